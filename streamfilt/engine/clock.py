@@ -3,6 +3,8 @@
 import math
 import re
 import reprlib
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -50,6 +52,15 @@ def instant(time: str) -> int:
     return (moment - (_EPOCH if moment.tzinfo is None else _EPOCH_UTC)) // _MICROSECOND
 
 
+def instants(times: Sequence[str | None]) -> tuple[list[int | None], list[bool]]:
+    """The instant of each time, and whether it was readable or else absent."""
+    known: dict[str | None, int | None] = {None: None}
+    for time in filter(None, set(times)):
+        with suppress(ValueError):
+            known[time] = instant(time)
+    return list(map(known.get, times)), list(map(known.__contains__, times))
+
+
 def spell(microseconds: int, like: str) -> str:
     """An instant in ISO 8601: in UTC if the time `like` has a zone, and otherwise with none."""
     earliest = (datetime.min - _EPOCH) // _MICROSECOND
@@ -94,9 +105,11 @@ class Stopwatch:
 
     def read(self, time: str | None) -> tuple[float, int | None]:
         """The time elapsed, or NaN if that is unknown; and the next value for `latest`."""
-        if time is None:
+        return self.read_at(None if time is None else instant(time))
+
+    def read_at(self, now: int | None) -> tuple[float, int | None]:
+        if now is None:
             return math.nan, self.latest
-        now = instant(time)
         if self.latest is None:
             return math.nan, now
         return min(max(now - self.latest, 0) / self._unit, LONGEST_STEP), max(now, self.latest)

@@ -1,7 +1,6 @@
 """The engine's core: a batch of records in, events out, state as bytes. It does no I/O."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from concurrent.futures import Executor
 from itertools import groupby, islice
 from typing import Any, Unpack
 
@@ -9,12 +8,13 @@ import msgspec
 
 from ..filters import snapshots
 from . import clock, transforms
+from .crew import Crew
 from .defaults import EVENTS_AT_ONCE
-from .herd import Run
 from .herds import Herds
 from .keys import Key, Keys, as_key, in_order
 from .protocols import Event
 from .records import Gap, Record, Rejected, StreamError
+from .runs import Run
 from .settings import Filters, Options, Settings, difference, named
 from .shaping import Observation, Tick
 from .tally import Progress, Tally
@@ -57,7 +57,7 @@ class Engine:
 
     Args:
         filters: As for `Pipeline`, as are the other keywords.
-        executor: Where refits run until they are due. With None, they run when they are due.
+        crew: Threads for long runs and for refits. With None, all work is done on the caller's.
         origin: For one of several engines on one stream, words that tell it apart and precede a
             record's `line`, such as "partition 3 offset".
         also: Event types to make beyond `emit`. Unlike that, they may change across a restart.
@@ -67,14 +67,14 @@ class Engine:
         self,
         filters: Filters | None = None,
         *,
-        executor: Executor | None = None,
+        crew: Crew | None = None,
         origin: str | None = None,
         also: Collection[str] = (),
         **options: Unpack[Options],
     ) -> None:
         self.settings = settings = Settings.of(options, also)
         self._filters = models = named(filters)
-        self._herds = Herds(models, settings, executor)
+        self._herds = Herds(models, settings, crew)
         self._keys = Keys(self._herds, settings)
         self._tally = Tally(settings, origin)
         burst = len(models) * (settings.smooth_every if settings.smooths else 1)

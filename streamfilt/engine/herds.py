@@ -1,21 +1,21 @@
 """All of an engine's filters, for all of its keys."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
-from operator import itemgetter
 from typing import Any
 
 from ..filters.base import Filter
-from .herd import Found, Herd, Run
+from .crew import Crew
+from .herd import Herd
 from .protocols import Event
+from .runs import Found, Run
 from .settings import Settings
 
 
 class Herds:
     def __init__(
-        self, filters: Mapping[str, Filter], settings: Settings, executor: Executor | None
+        self, filters: Mapping[str, Filter], settings: Settings, crew: Crew | None
     ) -> None:
-        self._herds = [Herd(name, model, settings, executor) for name, model in filters.items()]
+        self._herds = [Herd(name, model, settings, crew) for name, model in filters.items()]
 
     def open(self, slot: int, key: str | None, ending: str, saved: Sequence[Any] | None) -> None:
         """Begin a key in a free slot or the first new one, afresh or from `save`."""
@@ -37,6 +37,4 @@ class Herds:
         """The events by row, and within a row by filter."""
         if len(self._herds) == 1:
             return self._herds[0].take(run)
-        pairs = [pair for herd in self._herds for pair in zip(*herd.take(run), strict=True)]
-        pairs.sort(key=itemgetter(0))
-        return Found(list(map(itemgetter(0), pairs)), list(map(itemgetter(1), pairs)))
+        return Found.merged([herd.take(run) for herd in self._herds])

@@ -18,6 +18,7 @@ from typing import Any, Self, TypeVar, Unpack
 from . import clock
 from .checkpoints import Store
 from .core import Engine, Summary
+from .crew import Crew
 from .defaults import CHECKPOINT_SECONDS
 from .protocols import Event, SharedSource, Sink, Source
 from .records import StreamError
@@ -73,10 +74,10 @@ class Pipeline:
     ) -> None:
         self._reader = Reader(source)
         self._thread = ThreadPoolExecutor(1, "streamfilt-engine")
-        self._fitter = ThreadPoolExecutor(max((os.cpu_count() or 1) - 1, 1), "streamfilt-refit")
+        self._crew = Crew()
         self._sinks = list(map(as_sink, sinks))
         also = {kind for sink in self._sinks for kind in getattr(sink, "wants", ())}
-        make = partial(Engine, named(filters), executor=self._fitter, also=also, **options)
+        make = partial(Engine, named(filters), crew=self._crew, also=also, **options)
         self._engine = make()
         self._flow: AsyncGenerator[list[Event]] | None = None
         self._vitals = Vitals(source)
@@ -227,7 +228,7 @@ class Pipeline:
                 stack.callback(self._saver.store.close)
                 stack.push_async_callback(asyncio.to_thread, self._thread.shutdown)
             stack.callback(self._thread.shutdown, wait=False)
-            stack.callback(self._fitter.shutdown, wait=False, cancel_futures=True)
+            stack.callback(self._crew.close)
             while self._sinks:
                 stack.push_async_callback(self._sinks.pop().aclose)
             stack.push_async_callback(self._reader.aclose)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from ..filters.together import unpacked
+from ..filters.mementos import unpacked
 
 _Place = tuple[str | None, Any]
 _NONE = None, None

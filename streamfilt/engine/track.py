@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from ..filters.base import Filter, restore
+from ..filters.observations import Shape
 from . import clock, events
 from .events import Label
 from .protocols import Event
@@ -59,6 +60,22 @@ class Track:
             self.window.add(value, model._shape, elapsed)
         return step
 
+    def settle(self, shape: Shape) -> bool:
+        """Make ready for observations of a shape, and say whether the filter takes them."""
+        if self.filter._shape is None:
+            self.filter._settle(shape)
+        if self.window is not None and self.filter._shape == shape:
+            self.window.settle(shape)
+        return self.filter._shape == shape
+
+    def wait_until(self, instant: int | None) -> float:
+        """The time before an observation that a timed filter is about to take by a roster."""
+        assert self._stopwatch is not None
+        elapsed, self._stopwatch.latest = self._stopwatch.read_at(instant)
+        if self.window is not None and self.window.steps is not None:
+            self.window.steps.append(elapsed)
+        return elapsed
+
     def change(self, step: Any, time: str | None) -> Event:
         """The event for the alarm of the latest step."""
         at_time, before = self.recall.place(step.change)
@@ -91,7 +108,7 @@ class Track:
         dues = [end + max(_FORGET_EVERY, len(self.recall))]
         for every in (settings.smooth_every if settings.smooths else 0, settings.refit_every):
             if every:
-                dues.append(end - end % every + every)
+                dues.append(_next_multiple(every, end))
         if self._refit is not None:
             dues.append(self._takeover(self._refit))
         self.due = min(dues)
@@ -103,8 +120,7 @@ class Track:
         if self.window is not None:
             firsts = [unsmoothed]
             if settings.refit_every:
-                coming = end - end % settings.refit_every + settings.refit_every
-                firsts.append(coming - settings.window)
+                firsts.append(_next_multiple(settings.refit_every, end) - settings.window)
             if self._refit is not None:
                 firsts.append(self._refit.first)
             self.window.keep(end - min(firsts))
@@ -173,3 +189,7 @@ class Track:
         if saved["refit"]:
             self._begin_refit(restore(saved["refit"]))
         self._plan()
+
+
+def _next_multiple(period: int, count: int) -> int:
+    return count - count % period + period

@@ -14,7 +14,7 @@ class Window:
     """Rows of floats that end at the latest observation.
 
     Attributes:
-        values: The rows, flat. A number may be appended directly once `shape` is ().
+        values: The rows, flat. They may be extended directly once `shape` is settled.
         steps: The time from each observation's forerunner to it, if the filter takes that.
     """
 
@@ -32,11 +32,15 @@ class Window:
     def __len__(self) -> int:
         return len(self.values) // self._width
 
-    def add(self, value: Any, shape: Shape | None, elapsed: float) -> None:
-        """Append a value that a filter of this shape has taken."""
+    def settle(self, shape: Shape) -> None:
         if shape and not self.shape:  # all that came before was missing
             self.values *= shape[0]
             self.shape = shape
+
+    def add(self, value: Any, shape: Shape | None, elapsed: float) -> None:
+        """Append a value that a filter of this shape has taken."""
+        if shape:
+            self.settle(shape)
         if type(value) is float and not shape:
             self.values.append(value)
         elif shape and type(value) in (tuple, list) and set(map(type, value)) == {float}:

@@ -7,13 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
+from ..kernels.memory import Floats
+from ..kernels.roster import Roster
 from . import KINDS, snapshots
 from .arguments import one_of
 from .frames import framed
-from .observations import Shape
-from .together import Together
+from .mementos import Memento
+from .observations import LARGEST, Shape
 
 Columns = dict[str, NDArray[Any]]
 
@@ -37,12 +40,14 @@ class Filter(ABC):
     The dicts of arrays that a filter returns also have `to_pandas()` and `to_polars()`.
     """
 
-    __slots__ = ("__weakref__", "_arguments", "_shape")
+    __slots__ = ("__weakref__", "_arguments", "_shape", "_state")
 
     kind: ClassVar[str]
+    _STEP: ClassVar[Any]  # the class of what `update` returns
     _settings: ClassVar[tuple[str, ...]]
     _arguments: dict[str, Any]
     _shape: Shape | None  # of an observation; None until one shows it
+    _state: Floats  # it stays in place once the shape is known
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -124,9 +129,25 @@ class Filter(ABC):
         """Seconds in a unit of time, if the methods that take observations take `dt` second."""
         return None
 
-    def _together(self) -> Together | None:
-        """The means to step many copies of this filter in one compiled call, if there is one."""
-        return None
+    def _takes(self, series: Floats) -> NDArray[np.bool_]:
+        """Which values `update` would take, of an array of observations of the right shape."""
+        return ~(np.abs(series) > LARGEST)
+
+    @abstractmethod
+    def _run_roster(
+        self, roster: Roster, series: Floats, dts: Floats | None
+    ) -> tuple[Columns, list[Memento]]:
+        """Step other filters in one compiled call: the one at each address on a row of `series`.
+
+        They are copies of this one or come from its refits, and have its shape. Returns the columns
+        that `update_many` would, and each step's memento. `dts` is given if `_time_unit` is.
+        """
+
+    def _step_at(self, columns: Columns, t: int) -> Any:
+        """What `update` returns for a row of the columns of `update_many`."""
+        row = {name: column[t].tolist() for name, column in columns.items()}
+        row["change"] = None if row["change"] < 0 else row["change"]
+        return self._STEP(**{k: tuple(v) if type(v) is list else v for k, v in row.items()})
 
     @abstractmethod
     def _open_starts(self) -> Collection[int]:

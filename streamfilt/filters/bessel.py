@@ -11,9 +11,11 @@ from ..kernels.compile import direct
 from ..kernels.memory import Floats, duplicate, peek, whole_lanes
 from ..kernels.particles import bessel, history, layout, regime, tape
 from ..kernels.particles.summary import SUMMARY
+from ..kernels.roster import ALONE, Roster
 from . import bessel_model as model
 from .arguments import MOST_STEPS, whole, within
 from .base import Columns, Filter
+from .mementos import Memento, mementos
 from .observations import LARGEST, Shape, as_series
 from .snapshots import load_fields, save_fields
 
@@ -86,9 +88,10 @@ class BesselVolatility(Filter):
     [200]
     """
 
-    __slots__ = ("_one", "_state")
+    __slots__ = ("_one",)
 
     kind = "bessel"
+    _STEP = BesselStep
 
     def __init__(
         self,
@@ -129,11 +132,14 @@ class BesselVolatility(Filter):
             self._load(saved)
         self._shape = shape
 
-    def _check(self, ys: Any, dt: Any) -> tuple[Floats, Floats, Shape | None]:
+    def _accept(self, ys: Any, dt: Any) -> tuple[Floats, Floats]:
+        """ys and dt, checked. The first to show it settle the shape of observations."""
         series, shape = as_series(ys, self._shape)
         if self._arguments["input"] == "prices":
             model.check_prices(series)
-        return series, model.as_times(dt, len(series)), shape
+        times = model.as_times(dt, len(series))
+        self._settle(shape)
+        return series, times
 
     def _next_index(self) -> int:
         return peek(self._state, 0, layout.CLOUD, "index")
@@ -149,42 +155,37 @@ class BesselVolatility(Filter):
         if self._one is not None and isinstance(y, _PLAIN) and isinstance(dt, _PLAIN):
             run, least, series, times, table = self._one
             if not (y <= least or y > LARGEST) and 0.0 <= dt <= model.LONGEST:
-                index, series[0, 0], times[0] = self._next_index(), y, dt
-                run(self._state, series, times, table, _NO_HISTORY)
-                *beliefs, log_pred, change, mean = table.tolist()[0]
+                series[0, 0], times[0] = y, dt
+                run(self._state, ALONE, series, times, table, _NO_HISTORY)
+                *beliefs, log_pred, change, index, mean = table.tolist()[0]
                 alarm = None if change < 0 else int(change)
-                return BesselStep(index, log_pred, alarm, *beliefs, mean)  # type: ignore[call-arg]
-        step = {name: column[0].tolist() for name, column in self.update_many([y], dt).items()}
-        if self._shape:
-            step["mean"] = tuple(step["mean"])
-        elif self._shape == () and self._one is None:
+                return BesselStep(int(index), log_pred, alarm, *beliefs, mean)  # type: ignore[call-arg]
+        step: BesselStep = self._step_at(self.update_many([y], dt), 0)
+        if self._shape == () and self._one is None:
             buffers = np.empty((1, 1)), np.empty(1), np.empty((1, bessel.MEANS + 1))
             least = 0.0 if self._arguments["input"] == "prices" else -LARGEST
-            self._one = direct(bessel.run, self._state, *buffers, _NO_HISTORY), least, *buffers
-        step["change"] = None if step["change"] < 0 else step["change"]
-        return BesselStep(**step)
+            run = direct(bessel.run, self._state, ALONE, *buffers, _NO_HISTORY)
+            self._one = run, least, *buffers
+        return step
 
     def update_many(self, ys: Any, dt: Any = None) -> Columns:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         dt is one number, or one for each observation. If any of them is refused, none is taken.
         """
-        return self._run(ys, dt, smoothing=False)
+        return self._run(*self._accept(ys, dt))
 
-    def _run(self, ys: Any, dt: Any, *, smoothing: bool) -> Columns:
-        series, times, shape = self._check(ys, dt)
-        self._settle(shape)
-        first, (steps, dims), past = self._next_index(), series.shape, _NO_HISTORY
-        if smoothing:
-            past = history.create(whole_lanes(self.particles), min(self.smoothing_lag, steps))
-        table = np.empty((steps, bessel.MEANS + dims))
-        bessel.run(self._state, series, times, table, past)
+    def _run(
+        self, series: Floats, times: Floats, roster: Roster = ALONE, past: Floats = _NO_HISTORY
+    ) -> Columns:
+        table = np.empty((len(series), bessel.MEANS + series.shape[1]))
+        bessel.run(self._state, roster, series, times, table, past)
         columns: Columns = dict(zip(bessel.COLUMNS, table.T.copy(), strict=False))
-        columns["index"] = np.arange(first, first + steps)
-        columns["change"] = columns["change"].astype(np.int64)
-        columns["mean"] = (table[:, bessel.MEANS :] if shape else table[:, bessel.MEANS]).copy()
-        names = ("index", *SUMMARY) if smoothing else BesselStep.__struct_fields__
-        return {name: columns[name] for name in names}
+        for name in ("index", "change"):
+            columns[name] = columns[name].astype(np.int64)
+        means = table[:, bessel.MEANS :]
+        columns["mean"] = (means if self._shape else means[:, 0]).copy()
+        return {name: columns[name] for name in BesselStep.__struct_fields__}
 
     def smooth(self, ys: Any, dt: Any = None) -> Columns:
         """`index`, `variance`, `volatility`, `low`, `high` and `p_high` of each observation, given
@@ -193,7 +194,11 @@ class BesselVolatility(Filter):
         return self._with()._smooth_next(ys, dt)
 
     def _smooth_next(self, ys: Any, dt: Any = None) -> Columns:
-        return copy.copy(self)._run(ys, dt, smoothing=True)
+        twin = copy.copy(self)
+        series, times = twin._accept(ys, dt)
+        past = history.create(whole_lanes(self.particles), min(self.smoothing_lag, len(series)))
+        columns = twin._run(series, times, past=past)
+        return {name: columns[name] for name in ("index", *SUMMARY)}
 
     def forecast(self, steps: int = 1, *, dt: float = 1.0) -> Columns:
         """The `variance` and `volatility` of each of the coming returns, which are dt apart."""
@@ -230,7 +235,7 @@ class BesselVolatility(Filter):
     def _estimate(self, ys: Any, dt: Any, fixed: Collection[str], iterations: int) -> Self:
         from .bessel_fit import estimate
 
-        series, times, _ = self._with()._check(ys, dt)
+        series, times = self._with()._accept(ys, dt)
         return self._with(**estimate(self._arguments, series, times, fixed, iterations))
 
     def _adopt(self, fitted: Self) -> Self:
@@ -281,6 +286,16 @@ class BesselVolatility(Filter):
         twin._arguments, twin._shape = self._arguments, self._shape
         twin._one, twin._state = None, duplicate(self._state)
         return twin
+
+    def _takes(self, series: Floats) -> Any:
+        takes = super()._takes(series)
+        return takes & ~(series <= 0.0) if self._arguments["input"] == "prices" else takes
+
+    def _run_roster(
+        self, roster: Roster, series: Floats, dts: Floats | None
+    ) -> tuple[Columns, list[Memento]]:
+        columns = self._run(series, model.as_times(dts, len(series)), roster)
+        return columns, mementos(columns["volatility"])
 
     def _open_starts(self) -> Collection[int]:
         return (peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate"),)

@@ -11,12 +11,13 @@ import numpy as np
 from ..kernels import bank, changepoint, smoothing, stream
 from ..kernels.compile import direct
 from ..kernels.memory import Floats, duplicate, peek
+from ..kernels.roster import ALONE, Roster
 from .arguments import MOST_STEPS, one_of, whole, within
 from .base import Columns, Filter
+from .mementos import Memento, mementos
 from .observations import LARGEST, Shape, as_series, borrow_firsts
 from .segments import FAMILIES
 from .snapshots import load_fields, save_fields
-from .together import Integers, Together, packed
 
 _PROGRESS = ("index", "seen", "gap")
 _PLAIN = (float, int)
@@ -72,9 +73,10 @@ class Changepoint(Filter):
     [40]
     """
 
-    __slots__ = ("_address", "_family", "_kernels", "_one", "_state")
+    __slots__ = ("_address", "_family", "_kernels", "_one")
 
     kind = "changepoint"
+    _STEP = ChangepointStep
 
     def __init__(
         self,
@@ -157,28 +159,27 @@ class Changepoint(Filter):
             one = direct(self._kernels.one, self._address, 0.0)
             self._one = one if self._shape == () else None
             return ChangepointStep(*one(self._address, series[0, 0]))
-        step = {name: column[0].tolist() for name, column in self._run(series).items()}
-        step["mean"], step["precision"] = tuple(step["mean"]), tuple(step["precision"])
-        step["change"] = None if step["change"] < 0 else step["change"]
-        return ChangepointStep(**step)
+        step: ChangepointStep = self._step_at(self._run(series)[0], 0)
+        return step
 
     def update_many(self, ys: Any) -> Columns:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         If any observation is refused, none is taken.
         """
-        return self._run(self._accept(ys))
+        return self._run(self._accept(ys))[0]
 
-    def _run(self, series: Floats) -> Columns:
-        first, steps = self._next_index(), len(series)
-        table, averages = np.empty((len(changepoint.COLUMNS), steps)), np.empty((2, *series.shape))
-        self._kernels.many(self._state, series, table, averages)
+    def _run(self, series: Floats, roster: Roster = ALONE) -> tuple[Columns, Floats]:
+        """The steps' columns, and which of the steps are settled."""
+        table = np.empty((len(changepoint.COLUMNS), len(series)))
+        averages = np.empty((2, *series.shape))
+        self._kernels.many(self._state, roster, series, table, averages)
         columns: Columns = dict(zip(changepoint.COLUMNS, table, strict=True))
-        columns["index"] = np.arange(first, first + steps)
         columns["mean"], columns["precision"] = map(self._shaped, averages)
-        for name in ("change", "run_length"):
+        for name in ("index", "change", "run_length"):
             columns[name] = columns[name].astype(np.int64)
-        return {name: columns[name] for name in ChangepointStep.__struct_fields__}
+        fields = ChangepointStep.__struct_fields__
+        return {name: columns[name] for name in fields}, columns["settled"]
 
     def smooth(self, ys: Any) -> Columns:
         """`index`, `p_change`, `mean` and `precision` of each observation, given all of ys.
@@ -261,8 +262,14 @@ class Changepoint(Filter):
         twin._address = twin._state.ctypes.data
         return twin
 
-    def _together(self) -> Together | None:
-        return None if self._shape else _Together(self._kernels.together, self._family.largest)
+    def _takes(self, series: Floats) -> Any:
+        return super()._takes(series) & ~self._family.refuses(series)
+
+    def _run_roster(
+        self, roster: Roster, series: Floats, dts: Floats | None
+    ) -> tuple[Columns, list[Memento]]:
+        columns, settled = self._run(series, roster)
+        return columns, mementos(columns["mean"], columns["precision"], settled=settled)
 
     def _open_starts(self) -> Collection[int]:
         return stream.open_starts(self._state)
@@ -280,34 +287,6 @@ class Changepoint(Filter):
             "noise_before": None if precision is None else _deviation(precision),
             "noise_after": _deviation(step.precision),
         }
-
-
-class _Together(Together):
-    def __init__(self, run: Callable[..., int], largest: float | None) -> None:
-        self._run, self._largest = run, largest
-
-    def accepts(self, ys: Floats) -> Any:
-        if self._largest is None:
-            return super().accepts(ys)
-        return np.isnan(ys) | ((ys >= 0) & (ys <= self._largest) & (ys == np.floor(ys)))
-
-    def table(self, steps: int) -> Any:
-        return np.empty(steps, changepoint.STEP)
-
-    def run(self, roster: Integers, slots: Integers, ys: Floats, table: Any, first: int) -> int:
-        return self._run(roster, slots, ys, table, first)
-
-    def step(self, table: Any, t: int) -> ChangepointStep:
-        row = dict(zip(table.dtype.names, table.item(t), strict=True))
-        del row["settled"]
-        row["change"] = None if row["change"] < 0 else row["change"]
-        return ChangepointStep(**row)
-
-    def columns(self, table: Any) -> Columns:
-        return {name: table[name] for name in ChangepointStep.__struct_fields__}
-
-    def mementos(self, table: Any) -> list[bytes | None]:
-        return packed(table["settled"], table["mean"], table["precision"])
 
 
 def _deviation(precision: Any) -> Any:

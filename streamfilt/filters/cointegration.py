@@ -11,9 +11,11 @@ from ..kernels import bank
 from ..kernels.cointegration import backward, hedge, layout, step
 from ..kernels.compile import direct
 from ..kernels.memory import Floats, duplicate, peek
+from ..kernels.roster import ALONE, Roster
 from . import cointegration_state as states
 from .arguments import MOST_STEPS, one_of, whole, within
 from .base import Columns, Filter
+from .mementos import Memento, mementos
 from .observations import LARGEST, Shape, as_series
 
 _PLAIN = (float, int)
@@ -96,9 +98,10 @@ class IntermittentCointegration(Filter):
     (False, True, 2.0)
     """
 
-    __slots__ = ("_buffers", "_one", "_state")
+    __slots__ = ("_buffers", "_one")
 
     kind = "cointegration"
+    _STEP = CointegrationStep
 
     def __init__(
         self,
@@ -163,9 +166,9 @@ class IntermittentCointegration(Filter):
             series[0] = y
         else:
             series, out = self._accept([y]), self._buffers[1]
-            one = direct(step.run, self._state, series, out, *backward.NO_TAPE)
+            one = direct(step.run, self._state, ALONE, series, out, *backward.NO_TAPE)
             self._one = one if self._shape else None
-        one(self._state, series, out, *backward.NO_TAPE)
+        one(self._state, ALONE, series, out, *backward.NO_TAPE)
         row = out.tolist()[0]
         index, log_pred, change, p_change, p_recent, run_length, discarded, decided, tied = row[:9]
         slopes = row[layout.FIXED_COLUMNS :]
@@ -180,9 +183,11 @@ class IntermittentCointegration(Filter):
 
         If any observation is refused, none is taken.
         """
-        series = self._accept(ys)
+        return self._run(self._accept(ys))
+
+    def _run(self, series: Floats, roster: Roster = ALONE) -> Columns:
         out = np.empty((len(series), self._buffers[1].size))
-        step.run(self._state, series, out, *backward.NO_TAPE)
+        step.run(self._state, roster, series, out, *backward.NO_TAPE)
         columns: Columns = {
             name: out[:, i].astype(_TYPES.get(name, float)) for i, name in enumerate(layout.COLUMNS)
         }
@@ -256,6 +261,12 @@ class IntermittentCointegration(Filter):
         twin._state = duplicate(self._state)
         twin._buffers = self._buffers[0].copy(), self._buffers[1].copy()
         return twin
+
+    def _run_roster(
+        self, roster: Roster, series: Floats, dts: Floats | None
+    ) -> tuple[Columns, list[Memento]]:
+        columns = self._run(series, roster)
+        return columns, mementos(columns["spread"])
 
     def _open_starts(self) -> Collection[int]:
         return {start for memory in layout.banks(self._state) for start in bank.starts(memory)}

@@ -46,14 +46,17 @@ class Family:
             )
         return _kernel_module("wishart" if self.is_joint(dims) else "independent")
 
-    def check_values(self, series: Floats) -> None:
+    def refuses(self, series: Floats) -> Any:
+        """Which values are not counts, in a family of counts."""
         if self.largest is None:
-            return
-        seen = series[~np.isnan(series)]
-        if (wrong := (seen < 0) | (seen > self.largest) | (seen != np.floor(seen))).any():
+            return np.False_
+        return (series < 0) | (series > self.largest) | (series > np.floor(series))
+
+    def check_values(self, series: Floats) -> None:
+        if (wrong := self.refuses(series)).any():
             raise ValueError(
                 f"the {self.name} family takes whole numbers from 0 to {self.largest:g}, "
-                f"not {seen[wrong][0]:g}"
+                f"not {series[wrong][0]:g}"
             )
 
     def check_prior(self, prior: Any) -> tuple[dict[str, Any], Shape | None]:

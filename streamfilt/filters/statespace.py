@@ -14,17 +14,17 @@ from ..fitting.system import System
 from ..kernels import bank
 from ..kernels.compile import direct
 from ..kernels.memory import Floats, duplicate, peek
-from ..kernels.roster import ALONE
+from ..kernels.roster import ALONE, Roster
 from ..kernels.statespace import layout, shared, switching
 from ..kernels.statespace.entries import runner
 from . import statespace_state
 from .arguments import MOST_STEPS, whole, within
 from .base import Columns, Filter
+from .mementos import Memento, mementos
 from .models import Model
 from .observations import LARGEST, Shape, as_series
 from .statespace_state import Plan
 from .systems import implied_shape
-from .together import Integers, Together, packed
 
 _PLAIN = (float, int)
 _SETTLED = 0.1
@@ -59,9 +59,8 @@ class Fitted(NamedTuple):
 class StateSpace(Filter, Generic[AnyStep]):
     """A filter whose segments each hold a linear dynamical system."""
 
-    __slots__ = ("_buffers", "_getters", "_one", "_places", "_plan", "_state")
+    __slots__ = ("_buffers", "_getters", "_one", "_places", "_plan")
 
-    _STEP: ClassVar[Any]
     _SMOOTHED: ClassVar[tuple[str, ...]]
     _USUAL_HAZARD: ClassVar[float] = 0.005
     _LEVEL: ClassVar[str] = "level"
@@ -88,7 +87,7 @@ class StateSpace(Filter, Generic[AnyStep]):
         dims = (shape[0] if shape else 1) - self._plan.regressors
         self._state = statespace_state.create(self._plan, dims, self._arguments)
         self._shape = shape
-        self._one: Callable[..., int] | None = None
+        self._one: Callable[..., None] | None = None
         self._buffers = np.zeros((1, 1)), np.zeros((1, self._width()))
         self._places = self._locate()
         names = self._STEP.__struct_fields__[len(Step.__struct_fields__) :]
@@ -169,12 +168,10 @@ class StateSpace(Filter, Generic[AnyStep]):
         else:
             series = self._accept([y], None if emission is None else [emission])
             out = self._buffers[1]
-            one = direct(runner(self._kernel), self._state, series, out, *ALONE)
+            one = direct(runner(self._kernel), self._state, ALONE, series, out)
             self._one = one if self._shape == () else None
-        one(self._state, series, out, *ALONE)
-        return self._step_from(tuple(out.tolist()[0]))
-
-    def _step_from(self, row: tuple[float, ...]) -> AnyStep:
+        one(self._state, ALONE, series, out)
+        row = tuple(out.tolist()[0])
         log_pred, change, p_change, p_recent, run_length, p_since_alarm, discarded, index = row[:8]
         step: AnyStep = self._STEP(
             int(index), log_pred, None if change < 0 else int(change), p_change, p_recent,
@@ -189,12 +186,9 @@ class StateSpace(Filter, Generic[AnyStep]):
         """
         return self._run(self._accept(ys, emission))
 
-    def _run(self, series: Floats) -> Columns:
+    def _run(self, series: Floats, roster: Roster = ALONE) -> Columns:
         out = np.empty((len(series), self._width()))
-        runner(self._kernel)(self._state, series, out, *ALONE)
-        return self._columns_from(out)
-
-    def _columns_from(self, out: Floats) -> Columns:
+        runner(self._kernel)(self._state, roster, series, out)
         whole_numbers = ("index", "change", "run_length")
         return {
             name: out[:, self._places[name]].astype(int if name in whole_numbers else float)
@@ -277,8 +271,12 @@ class StateSpace(Filter, Generic[AnyStep]):
         starts = {start for memory in views["banks"] for start in bank.starts(memory)}
         return starts | {int(views["alarm"]["candidate"][0])}
 
-    def _together(self) -> Together | None:
-        return None if self._shape else _Together(self)
+    def _run_roster(
+        self, roster: Roster, series: Floats, dts: Floats | None
+    ) -> tuple[Columns, list[Memento]]:
+        columns = self._run(series, roster)
+        settled = (columns["p_change"] < _SETTLED) | (columns["index"] == 0)
+        return columns, mementos(columns[self._LEVEL], settled=settled)
 
     def _memento(self, step: Step) -> Sequence[Any] | None:
         return (getattr(step, self._LEVEL),) if step.p_change < _SETTLED or not step.index else None
@@ -292,27 +290,3 @@ class StateSpace(Filter, Generic[AnyStep]):
         if hasattr(step, "p_regime"):
             fields["regime"] = step.p_regime.index(max(step.p_regime))
         return fields
-
-
-class _Together(Together):
-    def __init__(self, model: StateSpace[Any]) -> None:
-        self._model, self._run = model, runner(model._kernel)
-
-    def table(self, steps: int) -> Floats:
-        return np.empty((steps, self._model._width()))
-
-    def run(self, roster: Integers, slots: Integers, ys: Floats, table: Any, first: int) -> int:
-        return self._run(self._model._state, ys.reshape(-1, 1), table, roster, slots, first)
-
-    def step(self, table: Any, t: int) -> Any:
-        return self._model._step_from(tuple(table[t].tolist()))
-
-    def columns(self, table: Any) -> Columns:
-        return self._model._columns_from(table)
-
-    def mementos(self, table: Any) -> list[bytes | None]:
-        index, p_change, level = (
-            table[:, self._model._places[name]]
-            for name in ("index", "p_change", self._model._LEVEL)
-        )
-        return packed((p_change < _SETTLED) | (index == 0), level)

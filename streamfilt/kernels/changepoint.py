@@ -29,18 +29,16 @@ from .bank import (
 from .compile import entry, inner
 from .elementary import log
 from .lanes import WIDTH, full, total
-from .memory import Address, Floats, Struct, address, at, load, store, struct, view
-from .roster import needs_python, state_in
+from .memory import Address, Floats, Struct, address, at, load, store, view
+from .roster import Roster, state_for
 from .scale import WARM_UP, has_moved, hazard_factor, observe
 from .stream import ALARM_AT, STREAM, VALUE_AT, prior_of, scale_of
 
-COLUMNS = ("log_pred", "p_change", "p_recent", "p_since_alarm", "discarded", "run_length", "change")
-"""What `_step` returns, in order."""
-
-STEP = struct(
-    floats="log_pred p_change p_recent mean precision p_since_alarm discarded",
-    integers="index change run_length settled",
-)
+COLUMNS = (
+    "log_pred", "p_change", "p_recent", "p_since_alarm", "discarded", "run_length", "change",
+    "index", "settled",
+)  # fmt: skip
+"""What `_step` returns, in order, and then two more."""
 
 SETTLED = 0.1
 """A stray value pulls the mean towards itself, for as long as it might be a change. So a step
@@ -155,7 +153,6 @@ class Kernels(NamedTuple):
 
     one: Callable[..., tuple[Any, ...]]
     many: Callable[..., None]
-    together: Callable[..., int]
     record: Callable[..., None]
 
 
@@ -184,37 +181,21 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
         )  # fmt: skip
 
     @entry(f"the {name} changepoint filter")
-    def many(state: Floats, ys: Floats, columns: Floats, averages: Floats) -> None:
+    def many(state: Floats, roster: Roster, ys: Floats, columns: Floats, averages: Floats) -> None:
         """ys is (steps, dims), columns (COLUMNS, steps) and averages (2, steps, dims)."""
-        stream = view(address(state, 0), STREAM)
         steps, dims = len(ys), ys.shape[1] if vector else 1
         for t in range(steps):
+            stream = view(state_for(roster, t, state), STREAM)
+            index = stream.index
             (
                 columns[0, t], columns[1, t], columns[2, t], columns[3, t], columns[4, t],
                 columns[5, t], columns[6, t],
             ) = _step(family, joint, stream, address(ys, t * dims), dims)  # fmt: skip
+            columns[7, t] = index
+            columns[8, t] = columns[1, t] < SETTLED + stream.hazard or index == 0
             for dim in range(dims):
                 mean, precision = _averages(family, joint, stream, dim)
                 averages[MEAN, t, dim], averages[PRECISION, t, dim] = mean, precision
-
-    @entry(f"the {name} changepoint filter for the engine")
-    def together(roster: Any, slots: Any, ys: Floats, table: Struct, first: int) -> int:
-        """Step the filters of a roster. The table's rows are `STEP`s."""
-        for t in range(first, len(ys)):
-            state = state_in(roster, slots[t])
-            if state == 0:
-                return t
-            stream, step = view(at(state), STREAM), table[t]
-            step.index = stream.index
-            (
-                step.log_pred, step.p_change, step.p_recent, step.p_since_alarm, step.discarded,
-                step.run_length, step.change,
-            ) = _step(family, joint, stream, address(ys, t), 1)  # fmt: skip
-            step.mean, step.precision = _averages(family, joint, stream, 0)
-            step.settled = step.p_change < SETTLED + stream.hazard or step.index == 0
-            if needs_python(roster, slots[t], stream.index, step.change):
-                return t + 1
-        return len(ys)
 
     @entry(f"the {name} changepoint smoother")
     def record(
@@ -232,4 +213,4 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             if len(rows):
                 brackets.record_statistics(bank, address(rows, t * (1 + bank.rows) * slots), slots)
 
-    return Kernels(one, many, together, record)
+    return Kernels(one, many, record)

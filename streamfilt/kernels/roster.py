@@ -1,27 +1,23 @@
-"""The list of filters that one call steps together, each on its own state.
+"""Lets one call step many filters.
 
-A roster has a row for each slot: the address of a filter's state, or 0; and the count of
-observations at which Python has work to do for that filter. A kernel stops before a step whose slot
-is -1 or has no address, and after one that raises an alarm or reaches that count.
+A roster has the address of a filter's state for each observation. All of them must be laid out as
+the state that the call is given, and that one is left alone.
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .compile import inner
+from .memory import Address, Floats, address, at
 
-STATE, DUE = range(2)
+Roster: TypeAlias = NDArray[np.int64]
 
-ALONE = np.zeros((0, 2), np.int64), np.zeros(0, np.int64), 0
-"""The roster, slots and first step that tell a kernel to step its own state throughout."""
-
-
-@inner
-def state_in(roster: Any, slot: int) -> int:
-    return int(roster[slot, STATE]) if slot >= 0 else 0
+ALONE = np.zeros(0, np.int64)
+"""The roster that tells a kernel to step its own state throughout."""
 
 
 @inner
-def needs_python(roster: Any, slot: int, count: int, change: float) -> bool:
-    return bool(change >= 0 or count == roster[slot, DUE])
+def state_for(roster: Roster, t: int, own: Floats) -> Address:
+    return at(roster[t]) if len(roster) else address(own, 0)

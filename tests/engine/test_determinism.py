@@ -1,13 +1,16 @@
 """Batch sizes, threads and restarts never change the events."""
 
-from concurrent.futures import ThreadPoolExecutor
+import sys
+from contextlib import closing
 
 import msgspec
 import numpy as np
 import pytest
 
 import streamfilt as sf
+from streamfilt.engine import together
 from streamfilt.engine.core import Engine
+from streamfilt.engine.crew import Crew
 from streamfilt.filters import KINDS
 from tests.engine.driving import events_of, only
 from tests.filters.traits import traits_of
@@ -43,15 +46,16 @@ def messy_stream(seed, count=1500):
     ],
     ids=lambda options: "-".join(options),
 )
-def test_any_cut_and_any_restart_give_the_same_events(options):
+def test_any_cut_and_any_restart_give_the_same_events(monkeypatch, options):
+    monkeypatch.setattr(together, "_LEAST_SHARE", 1)
     records, options = messy_stream(len(options)), SCHEDULE | options
     filters = [sf.Changepoint(), sf.Changepoint(family="normal")]
     want = events_of(records, filters, size=1, **options)
     assert {"change", "refit"} <= {event["type"] for event in want}
     assert len({event["id"] for event in want}) == len(want)
     encoded = msgspec.json.encode(want)
-    with ThreadPoolExecutor(2) as pool:
-        assert msgspec.json.encode(events_of(records, filters, executor=pool, **options)) == encoded
+    with closing(Crew(3)) as crew:
+        assert msgspec.json.encode(events_of(records, filters, crew=crew, **options)) == encoded
     for size in (11, 97):
         got = events_of(records, filters, size=size, restart=True, **options)
         assert got == want
@@ -82,13 +86,54 @@ def test_counts_are_refused_alike_alone_and_together():
     assert events == events_of(records, filters, size=1)
 
 
-@pytest.mark.parametrize("cls", [sf.Changepoint, sf.HLDS, sf.HMM])
-def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, cls):
-    engine, events = Engine([cls()], emit=["step"]), []
-    batch = [sf.Record(float(n), str(n)) for n in range(500)]
-    monkeypatch.setattr(cls, "update", None)
-    engine.process(batch * 3, events)
-    assert only("step", events, "index") == sorted([0, 1, 2] * 500)
+@pytest.mark.parametrize("wide", [0, 1], ids=["narrow", "wide"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, kind, wide):
+    model, traits = sf.build({"kind": kind}), traits_of(kind)
+    engine, events = Engine([model], emit=["step"]), []
+    ys = traits.series(traits.shapes[wide]).tolist()
+    batch = [sf.Record(y, str(n)) for n, y in enumerate(ys[:400])]
+    monkeypatch.setattr(type(model), "update", None)
+    engine.process(batch, events)
+    calls = []
+    sys.setprofile(lambda frame, what, _: what == "call" and calls.append(frame.f_code.co_name))
+    try:
+        engine.process(batch, events)
+    finally:
+        sys.setprofile(None)
+    assert len(calls) < len(batch) / 2
+    assert only("step", events, "index") == [0] * 400 + [1] * 400
+
+
+@pytest.mark.parametrize("wide", [0, 1], ids=["narrow", "wide"])
+@pytest.mark.parametrize(
+    "spec", [*({"kind": kind} for kind in KINDS), {"kind": "bessel", "time_unit": 1.0}], ids=str
+)
+def test_keys_stepped_together_on_threads_match_those_stepped_alone(monkeypatch, spec, wide):
+    monkeypatch.setattr(together, "_LEAST_SHARE", 1)
+    traits, rng = traits_of(spec["kind"]), np.random.default_rng(wide)
+    ys = traits.series(traits.shapes[wide]).tolist()
+    queues, records = [iter([None, None, *ys[n::2]] if n else ys[::2]) for n in (0, 1)], []
+    for n, key in enumerate(rng.permutation([0, 1] * (len(ys) // 2)).tolist()):
+        value, time = next(queues[key]), str(np.datetime64("2020-01-01T00:00:00") + 2 * n)
+        odd = [None, (np.array(ys[0]) * np.inf).tolist(), (np.array(ys[0]) * np.nan).tolist()]
+        value = odd[n % 3] if n % 37 == 36 else value
+        records.append(sf.Record(value, str(key), {50: None, 70: "noon"}.get(n, time)))
+    want = events_of(records, [sf.build(spec)], size=1, **SCHEDULE)
+    assert {"step", "smoothed", "refit", "rejected"} <= {event["type"] for event in want}
+    with closing(Crew(2)) as crew:
+        got = events_of(records, [sf.build(spec)], size=120, restart=True, crew=crew, **SCHEDULE)
+    assert got == want
+    assert msgspec.json.encode(got) == msgspec.json.encode(want)
+
+
+def test_keys_of_different_shapes_share_an_engine():
+    values = {"one": 1.0, "two": [1.0, 2.0], "three": (1.0, 2.0, 3.0)}
+    records = [sf.Record(value, key) for key, value in values.items() for _ in range(60)]
+    records += [sf.Record(values["two"], key) for key in values for _ in range(20)]
+    events = events_of(records * 2, size=60)
+    assert len(only("rejected", events)) == 80
+    assert events == events_of(records * 2, size=1)
 
 
 def test_a_key_s_events_do_not_depend_on_the_other_keys():

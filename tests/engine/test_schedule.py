@@ -1,7 +1,7 @@
 """Smoothing and refits."""
 
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ import pytest
 import streamfilt as sf
 from benchmarks.series import autoregressive, shifting_mean
 from streamfilt.engine.core import Engine
+from streamfilt.engine.crew import Crew
 from tests.engine.driving import events_of, only
 
 PRIOR = {"mean": 0.0, "strength": 0.1, "shape": 20.0, "rate": 20.0}
@@ -73,8 +74,8 @@ def test_a_refit_takes_over_at_its_index_however_long_it_takes(monkeypatch):
         return refit(self, window)
 
     monkeypatch.setattr(sf.Changepoint, "_refit", slow)
-    with ThreadPoolExecutor(1) as pool:
-        engine, events = Engine(executor=pool, window=80, refit_every=100), []
+    with closing(Crew(1)) as crew:
+        engine, events = Engine(crew=crew, window=80, refit_every=100), []
         engine.process(map(sf.Record, ys[:109]), events)  # this does not wait for the fit
         while not threads:
             gate.wait(0.001)

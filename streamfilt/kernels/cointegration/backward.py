@@ -10,6 +10,7 @@ from .. import brackets
 from ..bank import BANK
 from ..compile import entry
 from ..memory import Floats, Struct, address, duplicate, peek, whole_lanes
+from ..roster import ALONE
 from ..stretches import backwards
 from . import layout
 from .layout import HEAD, PULL, REGIMES, TIED
@@ -68,7 +69,7 @@ def _play(state: Floats, ys: Floats) -> Tape:
     steps = len(ys)
     rows = np.zeros((steps, REGIMES, TAPE_ROWS, _slots(state)))
     tape = Tape(np.zeros((steps, REGIMES), brackets.MARK), rows, np.zeros(steps))
-    run(state, ys, np.empty((steps, layout.FIXED_COLUMNS + ys.shape[1] - 1)), *tape)
+    run(state, ALONE, ys, np.empty((steps, layout.FIXED_COLUMNS + ys.shape[1] - 1)), *tape)
     return tape
 
 

@@ -20,6 +20,7 @@ from ..bank import (
 from ..compile import entry, inner
 from ..lanes import WIDTH, full, total
 from ..memory import Address, Floats, Struct, address, load, store, view
+from ..roster import Roster, state_for
 from ..statespace import regimes
 from ..statespace.layout import bank_of
 from . import hedge, segments
@@ -189,14 +190,23 @@ def _record(bank: Struct, mark: Struct, rows: Address, slots: int) -> None:
 
 
 @entry("the cointegration filter")
-def run(state: Floats, ys: Floats, out: Floats, marks: Struct, tape: Floats, kinds: Floats) -> None:
+def run(
+    state: Floats,
+    roster: Roster,
+    ys: Floats,
+    out: Floats,
+    marks: Struct,
+    tape: Floats,
+    kinds: Floats,
+) -> None:
     """ys is (steps, legs), and out (steps, columns).
 
     marks is (steps, REGIMES), tape (steps, REGIMES, TAPE_ROWS, slots) and kinds (steps). With no
     steps, those three are left out.
     """
-    head, slots = view(address(state, 0), HEAD), tape.shape[3]
+    slots = tape.shape[3]
     for t in range(len(ys)):
+        head = view(state_for(roster, t, state), HEAD)
         kind, log_pred = _take(head, address(ys, t * ys.shape[1]))
         _report(head, kind, log_pred, address(out, t * out.shape[1]))
         head.index += 1

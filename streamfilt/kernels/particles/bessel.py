@@ -6,6 +6,7 @@ from ..compile import entry, inner
 from ..elementary import exp
 from ..lanes import WIDTH, full, greatest, maximum, total
 from ..memory import Address, Floats, Struct, address, load, store, view
+from ..roster import Roster, state_for
 from . import moves, noise
 from .history import ancestors_of, frame_of, look_back
 from .layout import (
@@ -26,9 +27,9 @@ from .resampling import inherit, resample
 from .summary import P_HIGH, SUMMARY, VARIANCE, summarise
 from .tape import TAPE, take
 
-COLUMNS = (*SUMMARY, "ess", "log_pred", "change")
+COLUMNS = (*SUMMARY, "ess", "log_pred", "change", "index")
 """A step's row of the table. The mean of each dimension follows."""
-ESS, LOG_PRED, CHANGE, MEANS = range(len(SUMMARY), len(COLUMNS) + 1)
+ESS, LOG_PRED, CHANGE, INDEX, MEANS = range(len(SUMMARY), len(COLUMNS) + 1)
 
 _RESAMPLE_BELOW = 0.5
 
@@ -126,16 +127,20 @@ def _renew(cloud: Struct, ancestors: Address) -> None:
 
 
 @entry("the Bessel volatility filter")
-def run(state: Floats, series: Floats, dts: Floats, table: Floats, history: Floats) -> None:
+def run(
+    own: Floats, roster: Roster, series: Floats, dts: Floats, table: Floats, history: Floats
+) -> None:
     """Take (steps, dims) observations, and fill a row of the table for each.
 
     Unless the history is empty, the table's summaries are smoothed.
     """
-    cloud, tape = view(address(state, 0), CLOUD), view(address(state, TAPE_AT), TAPE)
-    regime = view(address(state, REGIME_AT), REGIME)
-    variances, weights = row_of(cloud, VARIANCES), row_of(cloud, WEIGHTS)
     for step in range(len(series)):
+        state = state_for(roster, step, own)
+        cloud, tape = view(state, CLOUD), view(address(state, TAPE_AT), TAPE)
+        regime = view(address(state, REGIME_AT), REGIME)
+        variances, weights = row_of(cloud, VARIANCES), row_of(cloud, WEIGHTS)
         out = address(table, step * table.shape[1])
+        out[INDEX] = cloud.index
         take(tape, address(series, step * tape.dims), dts[step])
         _advance(cloud, tape.dims, tape.elapsed)
         constant = _weigh(cloud, tape) if tape.seen else 0.0

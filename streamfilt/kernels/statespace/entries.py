@@ -3,38 +3,25 @@
 import functools
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
 
 from .. import brackets
 from ..compile import entry
-from ..memory import Floats, Struct, address, at, view
-from ..roster import needs_python, state_in
-from .layout import COLUMNS, HEAD, bank_of
-
-_CHANGE = COLUMNS.index("change")
+from ..memory import Floats, Struct, address, view
+from ..roster import Roster, state_for
+from .layout import HEAD, bank_of
 
 
 @functools.cache
-def runner(kind: ModuleType) -> Callable[..., int]:
+def runner(kind: ModuleType) -> Callable[..., None]:
     """`kind` is `switching` or `shared`."""
 
     @entry(f"the {kind.NAME} filter")
-    def run(state: Floats, ys: Floats, out: Floats, roster: Any, slots: Any, first: int) -> int:
-        """Step `state`, or else the filters of a roster. One kernel does both, as it is slow to
-        compile. ys is (steps, dims + extra), and out (steps, columns)."""
-        for t in range(first, len(ys)):
-            place = address(state, 0)
-            if len(slots):
-                number = state_in(roster, slots[t])
-                if number == 0:
-                    return t
-                place = at(number)
-            head = view(place, HEAD)
+    def run(state: Floats, roster: Roster, ys: Floats, out: Floats) -> None:
+        """ys is (steps, dims + extra), and out (steps, columns)."""
+        for t in range(len(ys)):
+            head = view(state_for(roster, t, state), HEAD)
             row, columns = address(ys, t * ys.shape[1]), address(out, t * out.shape[1])
             kind.step(head, row, ys.shape[1] - head.dims, columns)
-            if len(slots) and needs_python(roster, slots[t], head.index, columns[_CHANGE]):
-                return t + 1
-        return len(ys)
 
     return run
 

@@ -1,0 +1,167 @@
+"""Steps the filters of many keys in one compiled call, with no Python call for a record.
+
+A run's rows are sorted by key into queues. In each round, every queue gives up its rows as far as
+the next that needs Python: one that the filter may refuse, or one with which smoothing or a refit
+falls due. An alarm stops nothing, since its event can be made afterwards. Keys are independent, so
+the queues of a long run are shared among threads.
+"""
+
+from array import array
+from collections import deque
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..filters.base import Columns, Filter
+from ..kernels.memory import Floats
+from . import clock, events
+from .crew import Crew
+from .runs import Found, Run
+from .slots import Slots
+
+Integers = NDArray[np.int64]
+
+_LEAST_SHARE = 1_000_000
+"""Steps times the floats in a state: about a millisecond, below which a thread gains nothing."""
+
+
+class _Queues(NamedTuple):
+    """For some slots, the places among the sorted rows where those still to come begin and end."""
+
+    slots: Integers
+    heads: Integers
+    ends: Integers
+
+    def only(self, which: Any) -> "_Queues":
+        return _Queues(self.slots[which], self.heads[which], self.ends[which])
+
+
+_Piece = tuple[Integers, Columns]
+
+
+class Together:
+    """One run. `leader` is a filter that takes observations of the shape that `values` has."""
+
+    def __init__(self, slots: Slots, leader: Filter, run: Run, values: Floats) -> None:
+        self._slots, self._leader, self._run = slots, leader, run
+        self._shape, self._series = values.shape[1:], values.reshape(len(values), -1)
+        self._times = np.fromiter(run.times, object, len(values))
+        self._owners = owners = np.array(run.slots, np.int64)
+        # numpy sorts 16-bit numbers by radix, several times as fast.
+        small = len(slots.tracks) <= 2**16
+        self._rows = np.argsort(owners.astype(np.uint16) if small else owners, kind="stable")
+        self._plain: Any = leader._takes(self._series).all(axis=1)
+        self._instants = None
+        if leader._time_unit is not None:
+            self._instants, readable = clock.instants(run.times)
+            self._plain &= readable
+        self._stops = np.append(np.flatnonzero(~self._plain[self._rows]), len(values))
+
+    def take(self, crew: Crew | None) -> Found:
+        owners = self._owners[self._rows]
+        heads = np.flatnonzero(np.diff(owners, prepend=-1))
+        queues = _Queues(owners[heads], heads, np.append(heads[1:], len(owners)))
+        count = min(len(owners) * len(self._leader._state) // _LEAST_SHARE, len(heads))
+        if crew is None or min(count, crew.size) < 2:
+            results = [self._drain(queues)]
+        else:
+            which = heads * min(count, crew.size) // len(owners)
+            results = crew.each(self._drain, [queues.only(which == n) for n in np.unique(which)])
+        pieces = [piece for _, some in results for piece in some]
+        steps = [self._step_events(pieces)] if pieces else []
+        return Found.merged(steps + [found for found, _ in results])
+
+    def _drain(self, queues: _Queues) -> tuple[Found, list[_Piece]]:
+        """The events that Python made, and the compiled steps if events are to be made of them."""
+        slots, found, pieces = self._slots, Found([], []), list[_Piece]()
+        while len(queues.slots):
+            self._clear_the_way(queues, found)
+            queues = queues.only(queues.heads < queues.ends)
+            if not len(queues.slots):
+                break
+            ends = np.minimum(queues.ends, self._stops[self._stops.searchsorted(queues.heads)])
+            counts = np.minimum(ends - queues.heads, slots.left[queues.slots])
+            piece = self._round(queues, counts, found)
+            if slots.makes_steps:
+                pieces.append(piece)
+            queues.heads[:] += counts
+            slots.left[queues.slots] -= counts
+            for row in self._rows[queues.heads[slots.left[queues.slots] == 0] - 1].tolist():
+                slots.attend(self._run, row, found)
+            queues = queues.only(queues.heads < queues.ends)
+        return found, pieces
+
+    def _clear_the_way(self, queues: _Queues, found: Found) -> None:
+        """Step alone until each queue begins with a plain row, for a filter that is enlisted."""
+        slots, plain, rows = self._slots, self._plain, self._rows
+        blocked = (slots.states[queues.slots] == 0) | ~plain[rows[queues.heads]]
+        for queue in np.flatnonzero(blocked).tolist():
+            slot = int(queues.slots[queue])
+            for row in map(int, rows[queues.heads[queue] : queues.ends[queue]]):
+                if plain[row] and not slots.states[slot] and self._shows_shape(slot, row):
+                    slots.enlist(slot, self._shape)
+                if plain[row] and slots.states[slot]:
+                    break
+                slots.step(self._run, row, found)
+                queues.heads[queue] += 1
+
+    def _shows_shape(self, slot: int, row: int) -> bool:
+        """A bare missing value says nothing of the shape to a filter that has yet to learn it."""
+        value = self._run.values[row]
+        bare = value is None or (not self._shape and value != value)
+        return not bare or self._slots.tracks[slot].filter._shape is not None
+
+    def _round(self, queues: _Queues, counts: Integers, found: Found) -> _Piece:
+        """Take so many rows from each queue."""
+        slots, ends = self._slots, counts.cumsum()
+        starts = ends - counts
+        rows = self._rows[np.arange(ends[-1]) + (queues.heads - starts).repeat(counts)]
+        series, roster = self._series[rows], slots.states[queues.slots].repeat(counts)
+        columns, mementos = self._leader._run_roster(roster, series, self._elapsed(rows))
+
+        owners, spans = queues.slots.tolist(), list(map(slice, starts.tolist(), ends.tolist()))
+        _extend(list, slots.times, owners, self._times[rows].tolist(), spans)
+        _extend(list, slots.mementos, owners, mementos, spans)
+        if slots.values[owners[0]] is not None:
+            if (width := series.shape[1]) > 1:
+                spans = list(map(slice, (starts * width).tolist(), (ends * width).tolist()))
+            _extend(array, slots.values, owners, array("d", series.tobytes()), spans)
+        for t in np.flatnonzero(columns["change"] >= 0).tolist():
+            row, step = int(rows[t]), self._leader._step_at(columns, t)
+            found.add(row, [slots.tracks[self._run.slots[row]].change(step, self._run.times[row])])
+        return rows, columns
+
+    def _elapsed(self, rows: Integers) -> Floats | None:
+        if (instants := self._instants) is None:
+            return None
+        tracks, owners = self._slots.tracks, self._run.slots
+        return np.array([tracks[owners[row]].wait_until(instants[row]) for row in rows.tolist()])
+
+    def _step_events(self, pieces: list[_Piece]) -> Found:
+        rows = np.concatenate([rows for rows, _ in pieces])
+        order = rows.argsort()
+        columns = {
+            name: np.concatenate([some[name] for _, some in pieces])[order] for name in pieces[0][1]
+        }
+        run, listed = self._run, rows[order].tolist()
+        if len(listed) < len(run.slots):
+            run = Run._make(part and list(map(part.__getitem__, listed)) for part in run)
+        values = self._as_json(run.values)
+        read = {"value": values}
+        if run.read is not None:
+            read = {"value": list(map(events.plain, run.read)), "transformed": values}
+        labels = list(map(self._slots.labels.__getitem__, run.slots))
+        return Found(listed, events.table("step", labels, run.times, columns, read))
+
+    def _as_json(self, values: list[Any]) -> list[Any]:
+        parts = chain.from_iterable(values) if self._shape else values
+        if np.isnan(self._series).any() or np.float64 in set(map(type, parts)):
+            return list(map(events.plain, values))
+        return list(map(list, values)) if self._shape else values
+
+
+def _extend(kind: Any, parts: list[Any], slots: list[int], items: Any, spans: list[slice]) -> None:
+    """Extend each slot's part by its span of the items, in a loop that stays in C."""
+    deque(map(kind.extend, map(parts.__getitem__, slots), map(items.__getitem__, spans)), maxlen=0)
