@@ -13,10 +13,11 @@ from .defaults import EVENTS_AT_ONCE
 from .herds import Herds
 from .keys import Key, Keys, as_key, in_order
 from .protocols import Event
-from .records import Gap, Record, Rejected, StreamError
+from .records import Gap, Record, Rejected, Sheaf, StreamError
 from .runs import Run
 from .settings import Filters, Options, Settings, difference, named
 from .shaping import Observation, Tick
+from .stamps import Stamps
 from .tally import Progress, Tally
 
 _TEXT = {str, type(None)}
@@ -116,6 +117,12 @@ class Engine:
 
         The engine must not be saved in a pause.
         """
+        if isinstance(batch, Sheaf) and not self._shapes:
+            for first in range(0, len(batch), self._stride):
+                if len(out) >= EVENTS_AT_ONCE:
+                    yield True
+                self._take(batch[first : first + self._stride], out)
+            return
         group: Any
         for kind, group in groupby(batch, type):
             while items := list(islice(group, self._stride)):
@@ -128,7 +135,7 @@ class Engine:
                 elif self._shapes:
                     yield from self._shape(items, out)
                 else:
-                    self._take(items, out)
+                    self._take(_as_sheaf(items), out)
 
     def finish(self) -> Iterator[list[Event]]:
         """End the stream: each key's open bar and the `smoothed` events that it is owed."""
@@ -143,39 +150,43 @@ class Engine:
             self._observe(self._keys.series[key].flush(), out)
         out += self._keys.close(key)
 
-    def _take(self, records: list[Record], out: list[Event]) -> None:
+    def _take(self, records: Sheaf, out: list[Event]) -> None:
         """Records that need no shaping. Those with a known key and a plain time go as they are."""
         done, slots = self._tally.done, self._keys.slots
-        keys = [record.key for record in records]
-        times: list[Any] = [record.time for record in records]
 
-        def step(first: int, end: int) -> None:
+        def step(part: Sheaf, places: list[int]) -> None:
+            numbers = range(done.records + 1, done.records + len(part) + 1)
+            done.records += len(part)
+            self._step(Run(places, part.values, part.times, None), part, numbers, out)
+
+        try:
+            places = list(map(slots.__getitem__, records.keys)) if _plain(records.times) else []
+        except (KeyError, TypeError):
+            places = []
+        if places:
+            return step(records, places)
+        keys, times = list(records.keys), list(records.times)
+        checked, first = Sheaf(records.values, keys, times, records.lines), 0
+
+        def catch_up(end: int) -> None:
             if first < end:
-                part, before = records[first:end], done.records
-                done.records += len(part)
-                values = [record.value for record in part]
-                numbers = range(before + 1, done.records + 1)
-                self._step(keys[first:end], values, times[first:end], None, part, numbers, out)
+                step(checked[first:end], list(map(slots.__getitem__, keys[first:end])))
 
-        first = 0
-        plain = set(map(type, keys + times)) <= _TEXT and "".join(filter(None, times)).isascii()
-        if not (plain and slots.keys() >= set(keys)):
-            for row, record in enumerate(records):
-                key = None
-                try:
-                    key = keys[row] = as_key(record.key)
-                    times[row] = clock.iso(record.time)
-                    if key not in slots:
-                        number = done.records + row - first + 1
-                        self._keys.open(key, self._tally.place(record.line, number))
-                except StreamError:
-                    step(first, row)
-                    raise
-                except (TypeError, ValueError) as error:
-                    step(first, row)
-                    first, done.records = row + 1, done.records + 1
-                    self._tally.refuse(record, key, None, error, out)
-        step(first, len(records))
+        for row, line in enumerate(records.lines):
+            key = None
+            try:
+                key = keys[row] = as_key(keys[row])
+                times[row] = clock.iso(times[row])
+                if key not in slots:
+                    self._keys.open(key, self._tally.place(line, done.records + row - first + 1))
+            except StreamError:
+                catch_up(row)
+                raise
+            except (TypeError, ValueError) as error:
+                catch_up(row)
+                first, done.records = row + 1, done.records + 1
+                self._tally.refuse(records[row], key, None, error, out)
+        catch_up(len(records))
 
     def _shape(self, records: list[Record], out: list[Event]) -> Iterator[bool]:
         done, keys, ready = self._tally.done, self._keys, list[Observation]()
@@ -213,7 +224,7 @@ class Engine:
                     if len(keys.slots) >= self.settings.max_keys:
                         catch_up()
                     keys.open(target, self._tally.place(record.line, done.records), done.now)
-                keys.changed.add(target)
+                keys.changed.add(keys.slots[target])
                 if done.now is not None:
                     keys.touch(target, done.now)
                 tick = Tick(
@@ -235,27 +246,19 @@ class Engine:
 
     def _observe(self, ready: list[Observation], out: list[Event]) -> None:
         if ready:
-            keys, values, read, times, numbers, _ = map(list, zip(*ready, strict=True))
-            shown = read if self.settings.transform else None
-            self._step(keys, values, times, shown, ready, numbers, out)
+            keys, values, read, times, numbers, lines = zip(*ready, strict=True)
+            slots = list(map(self._keys.slots.__getitem__, keys))
+            run = Run(slots, values, times, read if self.settings.transform else None)
+            self._step(run, Sheaf(values, keys, times, lines), numbers, out)
 
-    def _step(
-        self,
-        keys: list[Key],
-        values: list[Any],
-        times: list[str | None],
-        read: list[Any] | None,
-        sources: Sequence[Record | Observation],
-        numbers: Sequence[int],
-        out: list[Event],
-    ) -> None:
-        self._keys.changed.update(keys)
-        run = Run(list(map(self._keys.slots.__getitem__, keys)), values, times, read)
+    def _step(self, run: Run, records: Sheaf, numbers: Sequence[int], out: list[Event]) -> None:
+        """`records` and `numbers` say where the run's rows came from, should one be refused."""
+        self._keys.changed.update(run.slots)
         rows, found = self._herds.take(run)
 
         def complete(row: int, refusal: Event) -> Event:
-            line = sources[row].line
-            return self._tally.complete(refusal, line, numbers[row], keys[row], times[row])
+            key, time = as_key(records.keys[row]), records.times[row]
+            return self._tally.complete(refusal, records.lines[row], numbers[row], key, time)
 
         self._tally.deliver(found, out, rows, complete)
 
@@ -289,6 +292,21 @@ class Engine:
         self._keys.sort_lives()
         if len(self._keys.slots) != saved["keys"]:
             raise ValueError(f"it has {len(self._keys.slots):,} of its {saved['keys']:,} keys")
+
+
+def _as_sheaf(records: list[Record]) -> Sheaf:
+    return Sheaf(
+        [record.value for record in records],
+        [record.key for record in records],
+        [record.time for record in records],
+        [record.line for record in records],
+    )
+
+
+def _plain(times: Sequence[Any]) -> bool:
+    if isinstance(times, Stamps):
+        return True
+    return set(map(type, times)) <= _TEXT and "".join(filter(None, times)).isascii()
 
 
 class OtherSettings(ValueError):

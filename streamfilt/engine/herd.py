@@ -6,8 +6,6 @@ A short run is taken a step at a time, and a long one by `Together`. Both give t
 import copy
 from typing import Any
 
-import numpy as np
-
 from ..filters.base import Filter, restore
 from ..filters.observations import Shape
 from .crew import Crew
@@ -16,7 +14,7 @@ from .protocols import Event
 from .runs import Found, Run
 from .settings import Settings
 from .slots import Slots
-from .together import Together
+from .together import Leader, Together
 from .track import Track
 
 _FEWEST_TOGETHER = 48
@@ -29,7 +27,7 @@ class Herd:
     def __init__(self, name: str, model: Filter, settings: Settings, crew: Crew | None) -> None:
         self._name, self._model, self._settings, self._crew = name, model, settings, crew
         self._slots = Slots("step" in settings.made)
-        self._leader: Filter | None = None
+        self._leader: Leader | None = None
         self._compiled = False
 
     def open(self, slot: int, key: str | None, ending: str, saved: Any = None) -> None:
@@ -60,14 +58,11 @@ class Herd:
             self._compiled = self._slots.tracks[run.slots[-1]].filter._shape is not None
         return found
 
-    def _leader_for(self, shape: Shape) -> Filter | None:
-        """A filter to step those of this shape, or None if they are refused."""
-        if self._leader is None or self._leader._shape != shape:
-            leader = copy.copy(self._model)
+    def _leader_for(self, shape: Shape) -> Leader | None:
+        if self._leader is None or self._leader.shape != shape:
             try:
-                leader.update_many(np.ones((1, *shape)))
-            except ValueError:
+                self._leader = Leader(self._model, shape)
+            except ValueError:  # the filter takes no such shape
                 return None
-            self._leader = leader
             self._slots.states[:] = 0
         return self._leader

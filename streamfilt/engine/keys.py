@@ -23,14 +23,16 @@ class Keys:
     Attributes:
         slots: Each key's place in the herds.
         series: Each key's shaping, if the settings ask for any.
-        changed: The keys whose stored state is out of date.
+        changed: The slots whose stored state is out of date.
     """
 
     def __init__(self, herds: Herds, settings: Settings) -> None:
         self._herds, self._settings = herds, settings
         self.slots: dict[Key, int] = {}
         self.series: dict[Key, Series] = {}
-        self.changed: set[Key] = set()
+        self.changed: set[int] = set()
+        self._named: dict[int, Key] = {}
+        self._gone: set[Key] = set()
         self._legs: dict[Key, int] = {",".join(basket): len(basket) for basket in settings.join}
         self._free: list[int] = []
         # When a key began and was last active, by the stream's clock; the longest idle first.
@@ -50,6 +52,8 @@ class Keys:
 
     def _open(self, key: Key, saved: dict[str, Any]) -> None:
         slot = self.slots[key] = self._free.pop() if self._free else len(self.slots)
+        self._named[slot] = key
+        self._gone.discard(key)
         born = None
         if saved["life"] is not None:
             born, active = saved["life"]
@@ -64,10 +68,9 @@ class Keys:
         self._free.append(slot)
         self.series.pop(key, None)
         self._lives.pop(key, None)
+        self.changed.discard(slot)
         if key in self._stored:
-            self.changed.add(key)
-        else:
-            self.changed.discard(key)
+            self._gone.add(key)
         return self._herds.close(slot)
 
     def touch(self, key: Key, now: int) -> None:
@@ -84,11 +87,10 @@ class Keys:
         return in_order(found)
 
     def save_changed(self) -> Iterator[tuple[Key, bytes | None]]:
-        changed, self.changed = self.changed, set()
-        for key in changed - self.slots.keys():
-            self._stored.discard(key)
-            yield key, None
-        for key in changed & self.slots.keys():
+        changed, gone, self.changed, self._gone = self.changed, self._gone, set(), set()
+        self._stored -= gone
+        yield from dict.fromkeys(gone).items()
+        for key in map(self._named.__getitem__, changed):
             self._stored.add(key)
             series, life = self.series.get(key), self._lives.get(key)
             state = {"key": key, "life": life, "series": series and series.state}

@@ -1,8 +1,8 @@
 """What a source hands to the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import msgspec
 
@@ -73,6 +73,40 @@ class Batch(list[Record | Rejected | Gap]):
     """
 
     position: Any = None
+
+
+class Sheaf(Sequence[Record]):
+    """A `Batch` of records as columns, which spares an object for each.
+
+    It passes only between the engine and streamfilt's own sources, whose times are text or None.
+    """
+
+    position: Any = None
+
+    def __init__(
+        self,
+        values: Sequence[Any],
+        keys: Sequence[Any],
+        times: Sequence[Any],
+        lines: Sequence[int | None],
+    ) -> None:
+        self.values, self.keys, self.times, self.lines = values, keys, times, lines
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Record]:
+        return map(Record, self.values, self.keys, self.times, self.lines)
+
+    @overload
+    def __getitem__(self, place: int) -> Record: ...
+
+    @overload
+    def __getitem__(self, place: slice) -> "Sheaf": ...
+
+    def __getitem__(self, place: int | slice) -> Any:
+        kind: Any = Sheaf if isinstance(place, slice) else Record
+        return kind(self.values[place], self.keys[place], self.times[place], self.lines[place])
 
 
 class StreamError(ValueError):

@@ -17,9 +17,9 @@ class Run(NamedTuple):
     """Observations as columns. `read` has the values before a transform, if there is one."""
 
     slots: list[int]
-    values: list[Any]
-    times: list[str | None]
-    read: list[Any] | None
+    values: Sequence[Any]
+    times: Sequence[str | None]
+    read: Sequence[Any] | None
 
     def floats(self) -> Floats | None:
         """The values as one array, if they are all plain numbers or all vectors of as many."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..filters.observations import Shape
 from . import events
+from .recall import Form
 from .runs import Found, Run
 from .track import Track
 
@@ -15,7 +16,7 @@ class Slots:
     """Each attribute has an entry for each slot, so that a run need not touch the tracks.
 
     Attributes:
-        labels, times, mementos, values: Parts of the tracks, to be read or extended in place.
+        labels, logs, values: Parts of the tracks, to be read or extended in place.
         states: The address of each filter's state, or 0 until `enlist` is called for it.
         left: How many more observations each track takes before it has work to do.
     """
@@ -23,7 +24,7 @@ class Slots:
     def __init__(self, steps: bool) -> None:
         self.makes_steps = steps
         self.tracks: list[Any] = []
-        self.labels, self.times, self.mementos, self.values = (list[Any]() for _ in range(4))
+        self.labels, self.logs, self.values = list[Any](), list[Any](), list[Any]()
         self.states, self.left = np.zeros(64, np.int64), np.zeros(64, np.int64)
 
     def fill(self, slot: int, track: Track) -> None:
@@ -32,21 +33,21 @@ class Slots:
             self.states, self.left = np.pad(self.states, (0, slot)), np.pad(self.left, (0, slot))
         place, recall = slice(slot, slot + 1), track.recall
         self.tracks[place], self.labels[place] = [track], [track.label]
-        self.times[place], self.mementos[place] = [recall.times], [recall.mementos]
+        self.logs[place] = [recall.log]
         self.values[place] = [None if track.window is None else track.window.values]
         self.left[slot] = track.due - recall.end
 
     def empty(self, slot: int) -> Track:
         track: Track = self.tracks[slot]
         self.states[slot] = 0
-        for part in (self.tracks, self.labels, self.times, self.mementos, self.values):
+        for part in (self.tracks, self.labels, self.logs, self.values):
             part[slot] = None
         return track
 
-    def enlist(self, slot: int, shape: Shape) -> None:
+    def enlist(self, slot: int, shape: Shape, form: Form) -> None:
         """Note where a filter's state lies, unless it takes observations of another shape."""
         track: Track = self.tracks[slot]
-        if track.settle(shape):
+        if track.settle(shape, form):
             self.states[slot] = track.filter._state.ctypes.data
 
     def step(self, run: Run, row: int, found: Found) -> None:

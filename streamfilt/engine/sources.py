@@ -9,7 +9,7 @@ from typing import Any
 
 from ..filters.frames import library_of
 from .protocols import ResumableSource, Source
-from .records import Batch, Gap, Record, Rejected
+from .records import Batch, Gap, Record, Rejected, Sheaf
 
 _SIZE = 4096
 
@@ -48,6 +48,8 @@ class Reader:
             return None
         if self._items is None:
             source = self._source
+            if hasattr(source, "_sheaves"):
+                source = source._sheaves()
             self._items = aiter(source if isinstance(source, AsyncIterable) else _pull(source))
         self._waiting = waiting = asyncio.timeout(None)
         try:
@@ -105,4 +107,4 @@ def _as_item(item: Any) -> Record | Rejected | Gap:
 
 
 def _as_batch(item: Any) -> Batch:
-    return item if isinstance(item, Batch) else Batch([_as_item(item)])
+    return item if isinstance(item, Batch | Sheaf) else Batch([_as_item(item)])

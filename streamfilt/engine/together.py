@@ -6,18 +6,23 @@ falls due. An alarm stops nothing, since its event can be made afterwards. Keys 
 the queues of a long run are shared among threads.
 """
 
+import copy
 from array import array
 from collections import deque
-from itertools import chain
+from itertools import chain, repeat
+from operator import getitem, iadd
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..filters.base import Columns, Filter
+from ..filters.observations import Shape
 from ..kernels.memory import Floats
-from . import clock, events
+from ..kernels.roster import ALONE
+from . import clock, events, stamps
 from .crew import Crew
+from .recall import form_of
 from .runs import Found, Run
 from .slots import Slots
 
@@ -41,21 +46,32 @@ class _Queues(NamedTuple):
 _Piece = tuple[Integers, Columns]
 
 
-class Together:
-    """One run. `leader` is a filter that takes observations of the shape that `values` has."""
+class Leader:
+    """A copy of a filter, to step those that take one shape. Raises ValueError if it cannot."""
 
-    def __init__(self, slots: Slots, leader: Filter, run: Run, values: Floats) -> None:
-        self._slots, self._leader, self._run = slots, leader, run
+    def __init__(self, model: Filter, shape: Shape) -> None:
+        self.filter, self.shape, probe = copy.copy(model), shape, np.ones((1, *shape))
+        self.filter.update_many(probe)
+        mementos = self.filter._run_roster(ALONE, probe.reshape(1, -1), None)[1][0]
+        self.form = form_of(mementos.shape[1:])
+
+
+class Together:
+    """One run, whose `values` have the leader's shape."""
+
+    def __init__(self, slots: Slots, leader: Leader, run: Run, values: Floats) -> None:
+        self._slots, self._leader, self._form, self._run = slots, leader.filter, leader.form, run
         self._shape, self._series = values.shape[1:], values.reshape(len(values), -1)
-        self._times = np.fromiter(run.times, object, len(values))
-        self._owners = owners = np.array(run.slots, np.int64)
+        self._stamps, unfit = stamps.write_all(run.times)
+        self._owners = owners = np.frombuffer(array("q", run.slots), np.int64)
         # numpy sorts 16-bit numbers by radix, several times as fast.
         small = len(slots.tracks) <= 2**16
         self._rows = np.argsort(owners.astype(np.uint16) if small else owners, kind="stable")
-        self._plain: Any = leader._takes(self._series).all(axis=1)
+        self._plain: Any = leader.filter._takes(self._series).all(axis=1)
+        self._plain[unfit] = False
         self._instants = None
-        if leader._time_unit is not None:
-            self._instants, readable = clock.instants(run.times)
+        if leader.filter._time_unit is not None:
+            self._instants, readable = clock.instants(list(run.times))
             self._plain &= readable
         self._stops = np.append(np.flatnonzero(~self._plain[self._rows]), len(values))
 
@@ -101,7 +117,7 @@ class Together:
             slot = int(queues.slots[queue])
             for row in map(int, rows[queues.heads[queue] : queues.ends[queue]]):
                 if plain[row] and not slots.states[slot] and self._shows_shape(slot, row):
-                    slots.enlist(slot, self._shape)
+                    slots.enlist(slot, self._shape, self._form)
                 if plain[row] and slots.states[slot]:
                     break
                 slots.step(self._run, row, found)
@@ -116,18 +132,17 @@ class Together:
     def _round(self, queues: _Queues, counts: Integers, found: Found) -> _Piece:
         """Take so many rows from each queue."""
         slots, ends = self._slots, counts.cumsum()
-        starts = ends - counts
-        rows = self._rows[np.arange(ends[-1]) + (queues.heads - starts).repeat(counts)]
+        rows = self._rows[np.arange(ends[-1]) + (queues.heads + counts - ends).repeat(counts)]
         series, roster = self._series[rows], slots.states[queues.slots].repeat(counts)
-        columns, mementos = self._leader._run_roster(roster, series, self._elapsed(rows))
+        columns, (mementos, settled) = self._leader._run_roster(roster, series, self._elapsed(rows))
 
-        owners, spans = queues.slots.tolist(), list(map(slice, starts.tolist(), ends.tolist()))
-        _extend(list, slots.times, owners, self._times[rows].tolist(), spans)
-        _extend(list, slots.mementos, owners, mementos, spans)
+        owners, bounds = queues.slots.tolist(), np.append(0, ends)
+        log = self._form.write_all(self._stamps[rows], mementos, settled)
+        _extend(iadd, slots.logs, owners, log, bounds * self._form.size)
         if slots.values[owners[0]] is not None:
-            if (width := series.shape[1]) > 1:
-                spans = list(map(slice, (starts * width).tolist(), (ends * width).tolist()))
-            _extend(array, slots.values, owners, array("d", series.tobytes()), spans)
+            _extend(
+                array.frombytes, slots.values, owners, series.tobytes(), bounds * series[0].nbytes
+            )
         for t in np.flatnonzero(columns["change"] >= 0).tolist():
             row, step = int(rows[t]), self._leader._step_at(columns, t)
             found.add(row, [slots.tracks[self._run.slots[row]].change(step, self._run.times[row])])
@@ -162,6 +177,8 @@ class Together:
         return list(map(list, values)) if self._shape else values
 
 
-def _extend(kind: Any, parts: list[Any], slots: list[int], items: Any, spans: list[slice]) -> None:
-    """Extend each slot's part by its span of the items, in a loop that stays in C."""
-    deque(map(kind.extend, map(parts.__getitem__, slots), map(items.__getitem__, spans)), maxlen=0)
+def _extend(how: Any, parts: list[Any], slots: list[int], data: bytes, bounds: Integers) -> None:
+    """Extend each slot's part by its span of the data, in a loop that stays in C."""
+    edges = bounds.tolist()
+    spans = map(getitem, repeat(data), map(slice, edges, edges[1:]))
+    deque(map(how, map(getitem, repeat(parts), slots), spans), maxlen=0)

@@ -10,12 +10,12 @@ from ..filters.observations import Shape
 from . import clock, events
 from .events import Label
 from .protocols import Event
-from .recall import Recall
+from .recall import Form, Recall
 from .refit import FAILURES, Refit
 from .settings import Settings
 from .window import Window
 
-_FORGET_EVERY = 200
+_FORGET_EVERY = 500
 
 
 class Track:
@@ -54,19 +54,21 @@ class Track:
             elapsed, latest = self._stopwatch.read(time)
             step = model.update(value, elapsed)
             self._stopwatch.latest = latest
-        self.recall.times.append(time)
-        self.recall.mementos.append(model._memento(step))
+        self.recall.add(time, model._memento(step))
         if self.window is not None:
             self.window.add(value, model._shape, elapsed)
         return step
 
-    def settle(self, shape: Shape) -> bool:
-        """Make ready for observations of a shape, and say whether the filter takes them."""
+    def settle(self, shape: Shape, form: Form) -> bool:
+        """Make ready to be stepped by a roster, unless the filter takes another shape."""
         if self.filter._shape is None:
             self.filter._settle(shape)
-        if self.window is not None and self.filter._shape == shape:
+        if self.filter._shape != shape:
+            return False
+        self.recall.reform(form)
+        if self.window is not None:
             self.window.settle(shape)
-        return self.filter._shape == shape
+        return True
 
     def wait_until(self, instant: int | None) -> float:
         """The time before an observation that a timed filter is about to take by a roster."""
@@ -135,7 +137,7 @@ class Track:
         columns = anchor._smooth_next(*self.window.rows(owed, owed))
         anchor.update_many(*self.window.rows(owed, ready))
         columns = {name: column[:ready] for name, column in columns.items()}
-        return events.table("smoothed", [self.label] * ready, self.recall.times[-owed:], columns)
+        return events.table("smoothed", [self.label] * ready, self.recall.times(owed), columns)
 
     def _takeover(self, refit: Refit) -> int:
         """A tenth of the time between refits lets the work finish while the stream goes on."""

@@ -64,8 +64,8 @@ def test_a_late_alarm_still_knows_its_time_and_the_memory_for_that_is_bounded():
     events = process([Record(y, time=str(i)) for i, y in enumerate(ys)], engine)
     assert max(event["index"] - event["at"] for event in events) > 200
     assert all(event["at_time"] == str(event["at"]) for event in events)
-    recall = engine._herds._herds[0]._tracks[0].recall
-    assert len(recall) + len(recall.times) + len(recall.mementos) < 300
+    recall = engine._herds._herds[0]._slots.tracks[0].recall
+    assert len(recall) + len(recall.log) / recall._form.size < 300
 
 
 def test_events_are_plain_json_with_distinct_ids():

@@ -134,4 +134,4 @@ def test_an_idle_key_is_flushed_forgotten_and_begins_again():
 def test_short_lived_keys_leave_nothing_behind():
     engine = Engine(expire="2s", emit=[])
     engine.process(stream(*[(n, 1.0, str(n)) for n in range(500)]), [])
-    assert len(engine._herds._herds[0]._tracks) == len(engine.save()[1]) == 3
+    assert len(engine._herds._herds[0]._slots.tracks) == len(engine.save()[1]) == 3
