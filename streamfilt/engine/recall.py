@@ -150,7 +150,7 @@ class Recall:
     def save(self) -> dict[str, Any]:
         """Call `forget` first."""
         older = [(i, *self.place(i)) for i in self._older]
-        times = self.times(self.end - self._logged) if self.log else []
+        times = self.times(self.end - self._logged)
         return {"times": times, "latest": self._latest, "older": older}
 
     def load(self, saved: dict[str, Any]) -> None:

@@ -58,7 +58,8 @@ def test_a_spike_just_before_a_change_does_not_pass_for_the_old_level():
     assert event["before"] == pytest.approx(10, abs=0.5)
 
 
-def test_a_late_alarm_still_knows_its_time_and_the_memory_for_that_is_bounded():
+def test_a_late_alarm_still_knows_its_time_and_the_memory_for_that_is_bounded(monkeypatch):
+    monkeypatch.setattr("streamfilt.engine.track._FORGET_EVERY", 200)
     ys = np.random.default_rng(0).normal(np.repeat([0, 0.3] * 5, 2000))
     engine = Engine([sf.Changepoint(family="mean", hazard=1e-4)], emit=["change"], refit_every=0)
     events = process([Record(y, time=str(i)) for i, y in enumerate(ys)], engine)
