@@ -78,7 +78,8 @@ class Batch(list[Record | Rejected | Gap]):
 class Sheaf(Sequence[Record]):
     """A `Batch` of records as columns, which spares an object for each.
 
-    It passes only between the engine and streamfilt's own sources, whose times are text or None.
+    It passes only between the engine and streamfilt's own sources. One that can yield
+    these has a method `_sheaves`, which the engine iterates in place of the source.
     """
 
     position: Any = None
@@ -91,6 +92,17 @@ class Sheaf(Sequence[Record]):
         lines: Sequence[int | None],
     ) -> None:
         self.values, self.keys, self.times, self.lines = values, keys, times, lines
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> "Sheaf":
+        if isinstance(records, Sheaf):
+            return records
+        return cls(
+            [record.value for record in records],
+            [record.key for record in records],
+            [record.time for record in records],
+            [record.line for record in records],
+        )
 
     def __len__(self) -> int:
         return len(self.values)

@@ -8,7 +8,7 @@ from typing import Any
 from .checkpoints import Positions, Store
 from .core import Engine
 from .protocols import ResumableSink, Sink
-from .records import Batch
+from .records import Batch, Sheaf
 from .sources import Reader
 from .vitals import Vitals
 
@@ -53,7 +53,7 @@ class Saver:
         self._reader.resume(saved.source)
         self._rewinds = list(zip(self._sinks, saved.sinks, strict=True))
 
-    async def next_batch(self) -> Batch | None:
+    async def next_batch(self) -> Batch | Sheaf | None:
         """Read, with a checkpoint first if one is due, or meanwhile if the source is quiet."""
         if self._unsaved and time.monotonic() >= self._due:
             await self.checkpoint()
@@ -73,7 +73,7 @@ class Saver:
                 raise self.store.mismatch("an output was a file and is now a stream")
         return batch
 
-    def delivered(self, batch: Batch) -> None:
+    def delivered(self, batch: Batch | Sheaf) -> None:
         if batch.position is not None:  # one with none, such as a lone gap, moves nothing
             self._position = _kept(batch.position)
         self._unsaved = True

@@ -43,7 +43,7 @@ class Reader:
             self._waiting.reschedule(0)
         self._stopped = True
 
-    async def next(self) -> Batch | None:
+    async def next(self) -> Batch | Sheaf | None:
         if self._stopped:
             return None
         if self._items is None:
@@ -106,5 +106,5 @@ def _as_item(item: Any) -> Record | Rejected | Gap:
     return item if isinstance(item, Record | Rejected | Gap) else Record(item)
 
 
-def _as_batch(item: Any) -> Batch:
+def _as_batch(item: Any) -> Batch | Sheaf:
     return item if isinstance(item, Batch | Sheaf) else Batch([_as_item(item)])

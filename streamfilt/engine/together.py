@@ -9,6 +9,7 @@ the queues of a long run are shared among threads.
 import copy
 from array import array
 from collections import deque
+from collections.abc import Sequence
 from itertools import chain, repeat
 from operator import getitem, iadd
 from typing import Any, NamedTuple
@@ -67,7 +68,7 @@ class Together:
         # numpy sorts 16-bit numbers by radix, several times as fast.
         small = len(slots.tracks) <= 2**16
         self._rows = np.argsort(owners.astype(np.uint16) if small else owners, kind="stable")
-        self._plain: Any = leader.filter._takes(self._series).all(axis=1)
+        self._plain = np.asarray(leader.filter._takes(self._series).all(axis=1))
         self._plain[unfit] = False
         self._instants = None
         if leader.filter._time_unit is not None:
@@ -170,7 +171,7 @@ class Together:
         labels = list(map(self._slots.labels.__getitem__, run.slots))
         return Found(listed, events.table("step", labels, run.times, columns, read))
 
-    def _as_json(self, values: list[Any]) -> list[Any]:
+    def _as_json(self, values: Sequence[Any]) -> Sequence[Any]:
         parts = chain.from_iterable(values) if self._shape else values
         if np.isnan(self._series).any() or np.float64 in set(map(type, parts)):
             return list(map(events.plain, values))

@@ -95,13 +95,17 @@ def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, kind, wid
     batch = [sf.Record(y, str(n)) for n, y in enumerate(ys[:400])]
     monkeypatch.setattr(type(model), "update", None)
     engine.process(batch, events)
-    calls = []
-    sys.setprofile(lambda frame, what, _: what == "call" and calls.append(frame.f_code.co_name))
-    try:
-        engine.process(batch, events)
-    finally:
-        sys.setprofile(None)
-    assert len(calls) < len(batch) / 2
+
+    def python_calls(records):
+        calls = []
+        sys.setprofile(lambda _, what, __: calls.append(what))
+        try:
+            engine.process(records, events)
+        finally:
+            sys.setprofile(None)
+        return calls.count("call")
+
+    assert python_calls(batch[:100]) >= python_calls(batch[100:])
     assert only("step", events, "index") == [0] * 400 + [1] * 400
 
 
