@@ -4,15 +4,15 @@ The names below are the public interface. They load on first use, so that the co
 print its help without importing numba.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from . import _lazy
 from .filters import KINDS as _KINDS
 
 if TYPE_CHECKING:
+    from . import models
     from .engine.pipeline import Pipeline
     from .engine.records import Batch, Gap, Record, Rejected, StreamError
-    from .filters import models
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
     from .filters.changepoint import Changepoint
@@ -45,23 +45,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "engine.pipeline": ("Pipeline",),
-    "engine.records": ("Batch", "Gap", "Record", "Rejected", "StreamError"),
-    "filters.base": ("Filter", "build", "restore"),
-    "view.notebook": ("plot",),
-    **{f"filters.{kind}": (name,) for kind, name in _KINDS.items()},
+    **dict.fromkeys(("Batch", "Gap", "Record", "Rejected", "StreamError"), "engine.records"),
+    **dict.fromkeys(("Filter", "build", "restore"), "filters.base"),
+    **{name: f"filters.{kind}" for kind, name in _KINDS.items()},
+    "Pipeline": "engine.pipeline",
+    "models": "models",
+    "plot": "view.notebook",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name == "models":
-        return importlib.import_module(".filters.models", __name__)
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these
+    __getattr__, __dir__ = _lazy.exports(__name__, _HOMES)

@@ -4,8 +4,9 @@ The names below are public. They load on first use, so that a filter which needs
 does not wait for scipy.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .. import _lazy
 
 if TYPE_CHECKING:
     from .cvar.sample import sample_cvar
@@ -20,12 +21,5 @@ _HOMES = {
     "sample_cvar": "cvar.sample",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = _lazy.exports(__name__, _HOMES)
