@@ -12,13 +12,13 @@ from contextlib import contextmanager, suppress
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+from .._extras import require
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
 from ..engine.records import StreamError
 from ..view import LivePage
 from ..view.chart import Chart
 from ..view.compose import Naming
-from ..view.extras import require
 from ..view.plots import SUFFIXES, choose, save
 from ..view.recorder import Recorder
 from .settings import Job, check_destination, words

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._extras import require
 from ..engine import clock
 from ..engine.protocols import Event
 from ..filters.base import Filter
 from ..filters.observations import as_series
 from . import readings
 from .compose import Naming
-from .extras import require
 from .plots import choose
 from .recorder import Recorder
 from .run_lengths import Follower

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from heapq import nsmallest
 from typing import TYPE_CHECKING, Any, Self
 
+from .._extras import require
 from ..engine.protocols import Event
 from .chart import Chart
 from .compose import Naming, compose
-from .extras import require
 from .recorder import Recorder
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ one engine for each bucket. A group for each key would cost Spark milliseconds f
 """
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Unpack
 
+from ..._extras import require
 from ...engine.settings import Filters, Options
 
 if TYPE_CHECKING:
@@ -44,11 +44,7 @@ def run_filters(
         decimal, date_order: As the flags, for columns of text.
         **options: The engine's settings, such as `emit`, `bar`, `join` and `lag`.
     """
-    for package in ("pyspark", "pyarrow", "pandas"):
-        if find_spec(package) is None:
-            raise ImportError(
-                f'Spark needs {package}; run pip install ".[spark]" in a clone of streamfilt'
-            )
+    require("spark")
     from ._buckets import Job
     from ._plan import plan
     from ._rows import Layout

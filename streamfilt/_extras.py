@@ -1,10 +1,11 @@
-"""The libraries that views need, which a plain install leaves out."""
+"""The libraries that a plain install leaves out."""
 
 from importlib.util import find_spec
 
 _EXTRAS = {
     "plot": ("a plot", ("matplotlib",)),
     "serve": ("the live page", ("aiohttp", "plotly", "prometheus_client")),
+    "spark": ("Spark", ("pyspark", "pyarrow", "pandas")),
 }
 
 
