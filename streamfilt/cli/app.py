@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .._wording import printable
 from ..engine.records import StreamError
 from .flags import (
     FILTER,
@@ -146,7 +147,5 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    from .terminal import printable
-
     print(f"streamfilt: error: {printable(message)}", file=sys.stderr)
     return status

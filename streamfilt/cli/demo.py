@@ -18,6 +18,7 @@ from rich.text import Text
 
 from streamfilt_connectors import CsvSource
 
+from .._wording import printable
 from ..engine.core import Engine
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
@@ -30,8 +31,8 @@ from ..view.compose import Naming
 from ..view.plots import choose
 from ..view.recorder import Recorder
 from . import sketch
+from .lines import describe_change
 from .settings import words
-from .terminal import describe_change, printable
 from .views import check_plot, linger, open_page, write_plot
 
 _CHANGES_LISTED = 6

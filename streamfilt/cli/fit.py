@@ -13,6 +13,7 @@ from typing import Any
 
 from streamfilt_connectors import open_source
 
+from .._wording import count
 from ..engine.clock import Stopwatch
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event, Source
@@ -22,7 +23,7 @@ from .flags import MAX_FIT_RECORDS, Reading, Shaping
 from .posterior import Sampling
 from .run import BROKEN_PIPE
 from .settings import Job, as_flags, is_topic
-from .terminal import Report, count
+from .terminal import Report
 
 _KEYS_LISTED = 5
 _PASSING = re.compile(r"-|/dev/stdin|/(?:dev|proc/self)/fd/\d+")

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .._wording import count
 from ..engine.records import StreamError
 from ..filters.arguments import names_among
 from ..filters.base import Filter, build
 from .settings import Job, words
-from .terminal import Report, count
+from .terminal import Report
 
 _AS_RETURNS = {None: "diff", "log": "log_return"}
 """The transform that gives the moves of the levels that another gives."""

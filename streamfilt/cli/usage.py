@@ -5,7 +5,6 @@ import sys
 from typing import Any
 
 from ..filters import KINDS
-from ..filters.base import build
 
 _MEANT = {
     **dict.fromkeys(("--column", "--col", "--field"), "--value"),
@@ -19,12 +18,18 @@ def explain(error: Any) -> str:
         name = flag.lstrip("-").replace("-", "_")
         if flag in _MEANT:
             return f"No such option: {flag}; use {_MEANT[flag]}"
-        if name != "kind" and any(name in build({"kind": kind}).spec for kind in KINDS):
+        if _is_setting(name):
             return f"No such option: {flag}; for a filter's setting, use --set {name}=VALUE"
     message = error.format_message().rstrip(".")
     if message.startswith("No such command") and os.path.isfile(sys.argv[1]):
         return f"{message}; to filter that file, put run before it"
     return f"{message}; see --help"
+
+
+def _is_setting(name: str) -> bool:
+    from ..filters.base import build  # slow to import, and other slips do not need it
+
+    return name != "kind" and any(name in build({"kind": kind}).spec for kind in KINDS)
 
 
 def _unknown_flag(error: Any) -> str | None:

@@ -60,10 +60,6 @@ class Chart(msgspec.Struct):
     posterior: Picture | None = None
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def edges_of(x: Floats) -> Floats:
     """The bounds of cells about the places in x."""
     return np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])

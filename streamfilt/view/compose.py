@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._wording import count
 from ..kernels.memory import Floats
-from .chart import Chart, Curve, Panel, Shade, count, edges_of
+from .chart import Chart, Curve, Panel, Shade, edges_of
 from .readings import MOST_ENTRIES, MOST_REGIMES, entry
 from .run_lengths import Picture
 from .table import Column

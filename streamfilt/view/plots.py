@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .chart import Chart, count
+from .._wording import count
+from .chart import Chart
 from .compose import Naming, compose
 from .recorder import Recorder
 

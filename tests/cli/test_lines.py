@@ -1,6 +1,6 @@
 import pytest
 
-from streamfilt.cli.terminal import _pair, describe_change
+from streamfilt.cli.lines import _transition, describe_change
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ from streamfilt.cli.terminal import _pair, describe_change
     ],
 )
 def test_each_side_has_two_significant_digits(before, after, digits, shown):
-    assert _pair(before, after, digits) == shown
+    assert _transition(before, after, digits) == shown
 
 
 @pytest.mark.parametrize(
