@@ -22,6 +22,7 @@ from .flags import (
     Shaping,
     Text,
     option,
+    split_commas,
     with_flags,
 )
 
@@ -114,12 +115,13 @@ def fit(
 ) -> None:
     """Fit a filter's settings to one series, and write them as TOML for run."""
     from .fit import execute
+    from .places import check_destination
     from .posterior import Sampling
-    from .settings import check_destination, make_job, words
+    from .settings import make_job
 
     job = make_job(source, flags, kinds or [], assignments or [])
     check_destination(to, job.source, (".toml",))
-    held = words(fixed or [])
+    held = split_commas(fixed or [])
     sampling = Sampling.from_flags(cvar, rank=rank, lags=lags, draws=draws, seed=seed)
     raise typer.Exit(
         execute(job, only_key=only_key, fixed=held, iterations=iterations, to=to, sampling=sampling)

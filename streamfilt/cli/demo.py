@@ -31,8 +31,8 @@ from ..view.compose import Naming
 from ..view.plots import choose
 from ..view.recorder import Recorder
 from . import sketch
+from .flags import split_commas
 from .lines import describe_change
-from .settings import words
 from .views import check_plot, linger, open_page, write_plot
 
 _CHANGES_LISTED = 6
@@ -206,7 +206,9 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
         console.print(Text(printable(text), style))
 
     try:
-        kinds = list(dict.fromkeys(one_of("demo", kind, _CASES) for kind in words(given) or _CASES))
+        kinds = list(
+            dict.fromkeys(one_of("demo", kind, _CASES) for kind in split_commas(given) or _CASES)
+        )
     except ValueError as error:
         raise StreamError(str(error)) from None
     for kind in kinds:

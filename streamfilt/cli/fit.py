@@ -20,9 +20,10 @@ from ..engine.protocols import Event, Source
 from ..engine.records import Batch, Record, StreamError
 from . import config
 from .flags import MAX_FIT_RECORDS, Reading, Shaping
+from .places import is_topic
 from .posterior import Sampling
 from .run import BROKEN_PIPE
-from .settings import Job, as_flags, is_topic
+from .settings import Job, engine_errors
 from .terminal import Report
 
 _KEYS_LISTED = 5
@@ -66,7 +67,7 @@ def execute(
     if sampling:
         fitted, flags = sampling.fit(start, ys, flags, fixed, report)
     else:
-        fitted = _climb(start, ys, times, fixed, iterations, report)
+        fitted = _fit_by_em(start, ys, times, fixed, iterations, report)
     place = job.source if topic else os.path.abspath(job.source)
     path = None if _PASSING.fullmatch(job.source) else place
     try:
@@ -76,7 +77,7 @@ def execute(
     return 0
 
 
-def _climb(
+def _fit_by_em(
     start: Any,
     ys: list[Any],
     times: list[str | None],
@@ -118,7 +119,7 @@ def _read(job: Job, batches: Source, report: Report) -> tuple[list[Any], list[st
         ys.append(event.get("transformed", event["value"]))
         times.append(event["time"])
 
-    with as_flags():
+    with engine_errors():
         pipeline = Pipeline(
             batches, job.filters, [report, keep], emit=["step"], refit_every=0, **job.given(Shaping)
         )

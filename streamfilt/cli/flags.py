@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -150,6 +150,16 @@ GROUPS = (Reading, Shaping, Live, Schedule, Outputs, Views)
 
 def names(*groups: type) -> list[str]:
     return [name for group in groups for name in inspect.signature(group).parameters]
+
+
+def as_flag(word: str) -> str:
+    """A setting's name as it is typed. Any other word is left as it is."""
+    return f"--{word.replace('_', '-')}" if word in names(*GROUPS) else word
+
+
+def split_commas(flags: Sequence[str]) -> list[str]:
+    """The names in a repeatable flag that also takes commas."""
+    return [word.strip() for flag in flags for word in flag.split(",")]
 
 
 def with_flags(*groups: type) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -12,7 +12,8 @@ from .._wording import count
 from ..engine.records import StreamError
 from ..filters.arguments import names_among
 from ..filters.base import Filter, build
-from .settings import Job, words
+from .flags import split_commas
+from .settings import Job
 from .terminal import Report
 
 _AS_RETURNS = {None: "diff", "log": "log_return"}
@@ -45,7 +46,7 @@ class Sampling:
             raise StreamError("--cvar needs levels; give --transform log, or no transform")
         if start._time_unit is not None:
             raise StreamError("--cvar counts time in rows; leave out time_unit, and use --bar")
-        with _as_flags():
+        with _sampler_errors():
             sample.check_model(self.model)
             specs.check(start.kind, self.model, self.given.get("rank"))
             names_among(f"{start.kind} setting", fixed, start.spec)
@@ -74,7 +75,7 @@ class Sampling:
         rows = [y or [None] * legs for y in ys]
         given = dict(self.given)
         rank, seed = given.pop("rank", None), given.pop("seed", 0)
-        with _as_flags():
+        with _sampler_errors():
             prices = basket.read(rows, given.pop("lags", sample.LAGS), _names(flags, legs))
             if start.kind == "cointegration" and rank is None and not prices.johansen.rank:
                 raise ValueError(
@@ -114,7 +115,7 @@ class Sampling:
 def _names(flags: dict[str, Any], legs: int) -> tuple[str, ...] | None:
     """The series' names, where the flags give one for each."""
     given = flags.get("join") or flags.get("value") or []
-    names = words([str(name) for name in np.ravel(given)])
+    names = split_commas([str(name) for name in np.ravel(given)])
     return tuple(names) if len(names) == legs else None
 
 
@@ -132,7 +133,8 @@ def _flagged(message: str) -> str:
 
 
 @contextmanager
-def _as_flags() -> Iterator[None]:
+def _sampler_errors() -> Iterator[None]:
+    """Report what the sampler refuses in terms of the flags."""
     try:
         yield
     except (TypeError, ValueError) as error:

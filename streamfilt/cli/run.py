@@ -15,8 +15,9 @@ from ..engine.defaults import EVENT_TYPES
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Sink
 from ..engine.records import StreamError
-from .flags import Live, Reading, Schedule, Shaping
-from .settings import Job, as_flags, check_destination, is_topic, words
+from .flags import Live, Reading, Schedule, Shaping, split_commas
+from .places import check_destination, is_topic
+from .settings import Job, engine_errors
 from .terminal import Report
 from .views import open_views
 
@@ -30,7 +31,7 @@ def execute(job: Job) -> int:
     """Run to the end, and return the exit status."""
     options = job.given(Shaping, Schedule)
     if "emit" in options:
-        options["emit"] = words(job.listed("emit"))
+        options["emit"] = split_commas(job.listed("emit"))
     options |= {name: job.flags[name] for name in job.flags.keys() & {"state", "checkpoint_every"}}
     resumes = "state" in options or "group" in job.flags
     if "checkpoint_every" in options and not resumes:
@@ -50,7 +51,7 @@ def execute(job: Job) -> int:
         )
     report, sinks = Report(job, source, on_terminal), _sinks(job, places)
     views = open_views(job, report)
-    with as_flags():
+    with engine_errors():
         pipeline = Pipeline(source, job.filters, [*sinks, report, *views], **options)
     resumed = "state" in options and os.path.exists(Store(options["state"])._path)
     try:
@@ -79,7 +80,7 @@ def _sinks(job: Job, places: list[str]) -> list[Sink]:
 
 def _columns(job: Job) -> list[str]:
     """The fields that are worth a column in CSV, for these filters and event types."""
-    emit = words(job.listed("emit")) or EVENT_TYPES
+    emit = split_commas(job.listed("emit")) or EVENT_TYPES
     columns = []
     if "step" in emit:
         columns += ["value", "transformed"] if "transform" in job.flags else ["value"]

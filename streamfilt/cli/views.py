@@ -21,7 +21,9 @@ from ..view.chart import Chart
 from ..view.compose import Naming
 from ..view.plots import SUFFIXES, choose, save
 from ..view.recorder import Recorder
-from .settings import Job, check_destination, words
+from .flags import split_commas
+from .places import check_destination
+from .settings import Job
 from .terminal import Report
 
 if TYPE_CHECKING:
@@ -36,7 +38,7 @@ _serving: list[tuple[LivePage, Say]] = []
 def open_views(job: Job, report: Report) -> list[Any]:
     """The sinks that the flags ask for."""
     views: list[Any] = []
-    naming = Naming(words(job.listed("value")), job.flags.get("transform"))
+    naming = Naming(split_commas(job.listed("value")), job.flags.get("transform"))
     if (path := job.flags.get("plot")) is not None:
         check_plot(path, job.source)
         if os.path.realpath(path) in map(os.path.realpath, job.listed("to")):

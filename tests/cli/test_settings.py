@@ -4,7 +4,8 @@ import pytest
 
 import streamfilt as sf
 from streamfilt.cli import config
-from streamfilt.cli.settings import make_filters, make_job
+from streamfilt.cli.assignments import make_filters
+from streamfilt.cli.settings import make_job
 from streamfilt.filters import models
 
 TABLE = '[[filters]]\nkind = "changepoint"\n'
