@@ -25,6 +25,7 @@ from .flags import (
     split_commas,
     with_flags,
 )
+from .notice import one_notice
 
 app = typer.Typer(
     help="Find the changes in a stream of numbers. Try 'streamfilt demo'.",
@@ -133,7 +134,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # stderr does this already
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = app(sys.argv[1:] or ["--help"], prog_name="streamfilt", standalone_mode=False)
+        with one_notice():
+            status = app(sys.argv[1:] or ["--help"], prog_name="streamfilt", standalone_mode=False)
     except StreamError as error:
         status = _fail(str(error), 1)
     except typer.Abort:

@@ -1,7 +1,6 @@
 """`streamfilt demo`: the four main filters, untuned, on real series that other packages ship."""
 
 import asyncio
-import logging
 import multiprocessing
 import os
 import signal
@@ -33,6 +32,7 @@ from ..view.recorder import Recorder
 from . import sketch
 from .flags import split_commas
 from .lines import describe_change
+from .notice import no_notice
 from .views import check_plot, linger, open_page, write_plot
 
 _CHANGES_LISTED = 6
@@ -120,7 +120,7 @@ async def _read(case: _Case) -> list[Record]:
 def _work(kind: str, in_full: bool) -> _Result:
     """Smoothing, refits and large batches each need more kernels, and compiling is most of the
     wait. So only a plot, which is `in_full`, has smoothing and the run-length posterior."""
-    logging.getLogger("streamfilt").disabled = True
+    no_notice()
     case, model = _CASES[kind], build({"kind": kind})
     engine = Engine(
         [model], transform=case.transform, refit_every=0, smooth_every=None if in_full else 0
@@ -218,6 +218,7 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
     page = None if serve is None else open_page(serve, say)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers are ended too
     say("No filter here is tuned. Each is compiled on first use, and loads quickly after.", "dim")
+    no_notice()
     console.print()
     charts = {}
     with (

@@ -56,6 +56,8 @@ class Report:
 
         def advance() -> None:
             done, text = self._source.progress, count(pipeline.summary.records, "record")
+            # Reading ends before filtering does, and a full bar would stop its clock.
+            done = done and min(done, 0.99)
             bar.update(task, description=text, total=done and 1.0, completed=done)
 
         self._advance = advance
