@@ -15,7 +15,7 @@ from ..engine.defaults import EVENT_TYPES
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Sink
 from ..engine.records import StreamError
-from .flags import Live, Reading, Schedule, Shaping, split_commas
+from .flags import Live, Reading, Schedule, Shaping, Views
 from .places import check_destination, is_topic
 from .settings import Job, engine_errors
 from .terminal import Report
@@ -29,39 +29,53 @@ BROKEN_PIPE = 141  # what a shell reports for a program that SIGPIPE ended
 
 def execute(job: Job) -> int:
     """Run to the end, and return the exit status."""
-    options = job.given(Shaping, Schedule)
-    if "emit" in options:
-        options["emit"] = split_commas(job.listed("emit"))
-    options |= {name: job.flags[name] for name in job.flags.keys() & {"state", "checkpoint_every"}}
-    resumes = "state" in options or "group" in job.flags
-    if "checkpoint_every" in options and not resumes:
-        raise StreamError("--checkpoint-every means nothing without --state; give both or neither")
     places = job.listed("to")
     on_terminal = "-" not in places and sys.stdout is not None and sys.stdout.isatty()
     if not places and not on_terminal:
         places = ["-"]
-    if not places and not resumes:  # nobody would see the events
-        options["emit"] = []
-
+    options = _options(job, places)
     source = open_source(job.source, **job.given(Reading, Live))
-    if is_topic(job.source) and any(map(is_topic, places)) and not resumes:
-        raise StreamError(
-            "each run would write the same events to the topic again; add --group NAME for each "
-            "event exactly once, or --state DIR for at least once"
-        )
-    report, sinks = Report(job, source, on_terminal), _sinks(job, places)
+    sinks = _sinks(job, places)
+    report = Report(job, source, on_terminal, sinks)
     views = open_views(job, report)
     with engine_errors():
         pipeline = Pipeline(source, job.filters, [*sinks, report, *views], **options)
+    if not places and (unseen := _unseen(job)):
+        report.say(f"a terminal shows no {unseen[0]} events; add --to - to see them", "yellow")
     resumed = "state" in options and os.path.exists(Store(options["state"])._path)
     try:
         with report.showing(pipeline):
-            status = asyncio.run(_until_signalled(pipeline, report, sinks))
+            status = asyncio.run(_until_signalled(pipeline, report))
     except BrokenPipeError:
         return BROKEN_PIPE
     report.refuse_if_all_rejected(pipeline.summary)
     report.finish(pipeline.summary, resumed=resumed)
     return status
+
+
+def _options(job: Job, places: list[str]) -> dict[str, Any]:
+    """The pipeline's keywords, for a run that writes to these places."""
+    options = job.given(Shaping, Schedule)
+    options |= {name: job.flags[name] for name in job.flags.keys() & {"state", "checkpoint_every"}}
+    resumes = "state" in options or "group" in job.flags
+    if "checkpoint_every" in options and not resumes:
+        raise StreamError("--checkpoint-every means nothing without --state; give both or neither")
+    if is_topic(job.source) and any(map(is_topic, places)) and not resumes:
+        raise StreamError(
+            "each run would write the same events to the topic again; add --group NAME for each "
+            "event exactly once, or --state DIR for at least once"
+        )
+    if "emit" in options:
+        options["emit"] = job.emit
+    elif not places and not resumes:  # nobody would see the events
+        options["emit"] = []
+    return options
+
+
+def _unseen(job: Job) -> list[str]:
+    """The types that --emit asks for, but that neither a terminal nor a view shows."""
+    drawn = {"step", "smoothed"} if job.given(Views) else set()
+    return [kind for kind in job.emit if kind not in {"change", "gap", "rejected", *drawn}]
 
 
 def _sinks(job: Job, places: list[str]) -> list[Sink]:
@@ -80,7 +94,7 @@ def _sinks(job: Job, places: list[str]) -> list[Sink]:
 
 def _columns(job: Job) -> list[str]:
     """The fields that are worth a column in CSV, for these filters and event types."""
-    emit = split_commas(job.listed("emit")) or EVENT_TYPES
+    emit = job.emit or EVENT_TYPES
     columns = []
     if "step" in emit:
         columns += ["value", "transformed"] if "transform" in job.flags else ["value"]
@@ -92,7 +106,7 @@ def _columns(job: Job) -> list[str]:
     return [*columns, *_CHANGE_FIELDS] if "change" in emit else columns
 
 
-async def _until_signalled(pipeline: Pipeline, report: Report, sinks: list[Sink]) -> int:
+async def _until_signalled(pipeline: Pipeline, report: Report) -> int:
     loop, status = asyncio.get_running_loop(), 0
 
     def stop(number: int) -> None:
@@ -108,7 +122,7 @@ async def _until_signalled(pipeline: Pipeline, report: Report, sinks: list[Sink]
         for number in _STOP_SIGNALS:
             loop.add_signal_handler(number, stop, number)
     loop.set_exception_handler(_unless_from_kafka)
-    notes = asyncio.create_task(_show_notes(report, sinks))
+    notes = asyncio.create_task(_show_notes(report))
     try:
         await pipeline.run()
     finally:
@@ -123,15 +137,10 @@ def _unless_from_kafka(loop: asyncio.AbstractEventLoop, context: dict[str, Any])
         loop.default_exception_handler(context)
 
 
-async def _show_notes(report: Report, sinks: list[Sink]) -> None:
+async def _show_notes(report: Report) -> None:
     """A feed that cannot connect has notes to show, but no events."""
-    shown = [0] * len(sinks)
     while True:
         try:
             await asyncio.sleep(_NOTE_SECONDS)
         finally:
             report.print_notes()
-            for number, sink in enumerate(sinks):
-                for note in getattr(sink, "notes", [])[shown[number] :]:
-                    shown[number] += 1
-                    report.say(note, "dim")

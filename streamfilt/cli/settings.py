@@ -31,6 +31,11 @@ class Job:
         given = self.flags.get(name, [])
         return list(map(str, given if isinstance(given, list) else [given]))
 
+    @property
+    def emit(self) -> list[str]:
+        """The event types that were asked for, if any were."""
+        return split_commas(self.listed("emit"))
+
 
 def make_job(
     source: str, flags: dict[str, Any], kinds: Sequence[str], assignments: Sequence[str]

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from .._wording import count, printable
-from ..engine.protocols import Event
+from ..engine.protocols import Event, Sink
 from ..engine.records import StreamError
 from .lines import describe_change, describe_gap, describe_verdict
 
@@ -26,7 +26,9 @@ _VERDICTS_SHOWN = 10
 class Report:
     """A sink for a person. Off a terminal it writes only notes and the summary, to stderr."""
 
-    def __init__(self, job: "Job", source: Any, on_terminal: bool) -> None:
+    def __init__(
+        self, job: "Job", source: Any, on_terminal: bool, sinks: Sequence[Sink] = ()
+    ) -> None:
         self._reads_stdin = job.source in ("-", "/dev/stdin", "/dev/tty")
         self.first_rejection = ""
         self._source = source
@@ -37,7 +39,9 @@ class Report:
         if on_terminal and "cointegration" in self._kinds.values():
             self.wants.add("step")
         self._verdicts: dict[tuple[str | None, str], Event] = {}
-        self._notes = self._rejections = 0
+        self._noting = [each for each in (source, *sinks) if hasattr(each, "notes")]
+        self._notes_shown = [0] * len(self._noting)
+        self._rejections = 0
         self._advance: Callable[[], None] = lambda: None
 
     @contextmanager
@@ -102,9 +106,11 @@ class Report:
                 self.say(f"rejected {text}", "yellow")
 
     def print_notes(self) -> None:
-        for note in self._source.notes[self._notes :]:
-            self._notes += 1
-            self.say(note, "dim")
+        """Show what the source and the sinks have noted since the last call."""
+        for place, each in enumerate(self._noting):
+            for note in each.notes[self._notes_shown[place] :]:
+                self._notes_shown[place] += 1
+                self.say(note, "dim")
 
     def say(self, text: str, style: str) -> None:
         prefix = "" if self._on_terminal else "streamfilt: "
