@@ -46,7 +46,10 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_print_version, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -57,7 +60,7 @@ def demo(
     kinds: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[KIND]...", help="changepoint, hlds, cointegration or bessel. Default: all."
+            metavar="KIND", help="changepoint, hlds, cointegration or bessel. Default: all."
         ),
     ] = None,
     plot: Annotated[
@@ -108,10 +111,12 @@ def fit(
     cvar: Annotated[
         Text, option(FILTER, "M0|M1|M1*|M2", "Sample this cointegrated VAR, in place of EM.")
     ] = None,
-    rank: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: Johansen's.")] = None,
-    lags: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 1.")] = None,
-    draws: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 4000.")] = None,
-    seed: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 0.")] = None,
+    rank: Annotated[
+        int | None, option(FILTER, "N", "--cvar's spreads. Default: by Johansen's test.")
+    ] = None,
+    lags: Annotated[int | None, option(FILTER, "N", "--cvar's lags. Default: 1.")] = None,
+    draws: Annotated[int | None, option(FILTER, "N", "--cvar's draws. Default: 4000.")] = None,
+    seed: Annotated[int | None, option(FILTER, "N", "--cvar's seed. Default: 0.")] = None,
     to: Annotated[Text, option(OUT, "PATH", "Write the TOML here. Default: stdout.")] = None,
 ) -> None:
     """Fit a filter's settings to one series, and write them as TOML for run."""

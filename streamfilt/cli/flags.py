@@ -77,9 +77,11 @@ class Shaping:
         Text, option(SHAPE, "NAME", f"A bar's value: {', '.join(defaults.AGGREGATES)}.")
     ] = None
     join: Annotated[Texts, option(SHAPE, "A,B", "Join keys into one vector. Repeatable.")] = None
-    max_stale: Annotated[Text, option(SHAPE, "TIME", "An older leg counts as missing.")] = None
+    max_stale: Annotated[
+        Text, option(SHAPE, "TIME", "A joined key's older value counts as missing.")
+    ] = None
     lateness: Annotated[Text, option(SHAPE, "TIME", "Wait this long to reorder records.")] = None
-    late: Annotated[Text, option(SHAPE, "keep|reject", "What to do with a later one.")] = None
+    late: Annotated[Text, option(SHAPE, "keep|reject", "For a record too late to reorder.")] = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Live:
         Text, option(LIVE, "NAME", "Share a topic among workers, with the state in Kafka.")
     ] = None
     subscribe: Annotated[Texts, option(LIVE, "JSON", "Send this to a ws:// source.")] = None
-    id: Annotated[Text, option(LIVE, "NAME", "Its field of rising message numbers.")] = None
+    id: Annotated[Text, option(LIVE, "NAME", "A ws:// source's field of message numbers.")] = None
 
 
 @dataclass(frozen=True)
@@ -107,16 +109,29 @@ class Schedule:
         Texts, option(OUT, "TYPES", f"Any of {', '.join(defaults.EVENT_TYPES)}. Default: all.")
     ] = None
     lag: Annotated[
-        Count, option(WINDOW, "N", f"Smooth what is this old. Default: {defaults.LAG}.")
+        Count,
+        option(
+            WINDOW, "N", f"Smooth an observation once N more have come. Default: {defaults.LAG}."
+        ),
     ] = None
     smooth_every: Annotated[
-        Count, option(WINDOW, "N", f"0 turns smoothing off. Default: {defaults.SMOOTH_EVERY}.")
+        Count,
+        option(
+            WINDOW,
+            "N",
+            f"Smooth every N observations; 0 is never. Default: {defaults.SMOOTH_EVERY}.",
+        ),
     ] = None
     window: Annotated[
-        Count, option(WINDOW, "N", f"Refit on this many. Default: {defaults.WINDOW}.")
+        Count, option(WINDOW, "N", f"Refit on the last N observations. Default: {defaults.WINDOW}.")
     ] = None
     refit_every: Annotated[
-        Count, option(WINDOW, "N", f"0 turns refits off. Default: {defaults.REFIT_EVERY}.")
+        Count,
+        option(
+            WINDOW,
+            "N",
+            f"Refit the settings every N; 0 keeps them. Default: {defaults.REFIT_EVERY}.",
+        ),
     ] = None
     max_keys: Annotated[
         Count, option(LIVE, "N", f"Stop past this many keys. Default: {defaults.MAX_KEYS}.")
@@ -132,7 +147,9 @@ class Outputs:
         Texts, option(OUT, "PATH", "A .jsonl or .csv file, - for stdout, or a URL. Repeatable.")
     ] = None
     state: Annotated[Text, option(OUT, "DIR", "Keep checkpoints here, and resume.")] = None
-    checkpoint_every: Annotated[Text, option(OUT, "TIME", "Default: 1s; in a group, 10s.")] = None
+    checkpoint_every: Annotated[
+        Text, option(OUT, "TIME", "Time between checkpoints. Default: 1s; in a group, 10s.")
+    ] = None
 
 
 @dataclass(frozen=True)
