@@ -205,10 +205,9 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
     def say(text: str, style: str) -> None:
         console.print(Text(printable(text), style))
 
+    wanted = dict.fromkeys(split_commas(given) or _CASES)
     try:
-        kinds = list(
-            dict.fromkeys(one_of("demo", kind, _CASES) for kind in split_commas(given) or _CASES)
-        )
+        kinds = [one_of("demo", kind, _CASES) for kind in wanted]
     except ValueError as error:
         raise StreamError(str(error)) from None
     for kind in kinds:

@@ -1,23 +1,18 @@
 """The installed command, run as a user runs it."""
 
 import json
-import os
-import pty
 import re
 import select
 import signal
 import subprocess
 import sys
 import tomllib
-from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import streamfilt as sf
-
-COMMAND = [sys.executable, "-m", "streamfilt"]
-PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+from tests.cli.driving import COMMAND, PIPES, events_of, on_terminal, streamfilt, unstyled
 
 
 @pytest.fixture(autouse=True)
@@ -29,30 +24,6 @@ def prices(tmp_path, monkeypatch):
     rows = "".join(f"{day},{close:.2f},7\n" for day, close in zip(days, closes, strict=True))
     (tmp_path / "prices.csv").write_text("Date,Close,Volume\n" + rows)
     return tmp_path / "prices.csv"
-
-
-def streamfilt(line, *more, text=""):
-    arguments = [*COMMAND, *line.split(), *more]
-    return subprocess.run(arguments, input=text, capture_output=True, text=True, timeout=120)
-
-
-def events_of(run):
-    assert run.returncode == 0, run.stderr
-    return [json.loads(line) for line in run.stdout.splitlines()]
-
-
-def on_terminal(line):
-    ours, theirs = pty.openpty()
-    env, shown = os.environ | {"TERM": "xterm", "COLUMNS": "100"}, b""
-    streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": theirs}
-    with subprocess.Popen([*COMMAND, *line.split()], env=env, **streams) as child:
-        os.close(theirs)
-        with suppress(OSError):  # how Linux ends a terminal's output
-            while chunk := os.read(ours, 65536):
-                shown += chunk
-    os.close(ours)
-    assert child.returncode == 0, shown
-    return shown.decode()
 
 
 def test_piped_output_is_json_lines_and_the_summary_goes_to_stderr():
@@ -175,7 +146,7 @@ def test_a_terminal_shows_changes_and_keeps_keys_as_text(prices):
     prices.with_name("in.jsonl").write_text(rows)
     shown = on_terminal("run in.jsonl --key k")
     assert "\x1b[2J" not in shown
-    text = re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", shown)
+    text = unstyled(shown)
     assert re.search(r"\[red\]a\\x1b\[2J  index 100  level 100\.\d -> 10[78]\.\d", text)
     assert "1 change in 200 records" in text
     assert '"type"' not in text
@@ -218,5 +189,5 @@ def test_what_fit_writes_runs_both_ways(prices):
 def test_a_terminal_names_each_of_several_filters(prices):
     table = '[[filters]]\nkind = "changepoint"\n'
     prices.with_name("two.toml").write_text(f'source = "prices.csv"\nvalue = 2\n{table * 2}')
-    text = re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", on_terminal("run two.toml"))
+    text = unstyled(on_terminal("run two.toml"))
     assert re.findall(r"2024-04-10  (\S+)  level", text) == ["changepoint", "changepoint-2"]

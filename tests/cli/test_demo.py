@@ -1,18 +1,16 @@
 """`streamfilt demo`, run as a user runs it."""
 
-import json
 import re
 import signal
 import subprocess
 import sys
 import time
-from urllib.request import ProxyHandler, build_opener
 
-COMMAND = [sys.executable, "-m", "streamfilt", "demo"]
+from tests.cli.driving import COMMAND, PIPES, fetch, streamfilt
 
 
 def test_the_demo_finds_what_is_known_of_its_series_without_any_extra():
-    command = [sys.executable, "-Ximporttime", *COMMAND[1:]]
+    command = [sys.executable, "-Ximporttime", *COMMAND[1:], "demo"]
     run = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert run.returncode == 0, run.stderr
     parts = {part.partition("(")[0]: part for part in run.stdout.split("\n\n")}
@@ -26,15 +24,13 @@ def test_the_demo_finds_what_is_known_of_its_series_without_any_extra():
 
 def test_the_demo_draws_and_replays(tmp_path):
     flags = ["changepoint", "--plot", str(tmp_path / "demo.png"), "--serve", "0"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*COMMAND, *flags], **pipes) as child:
+    with subprocess.Popen([*COMMAND, "demo", *flags], text=True, **PIPES) as child:
         try:
             url = next(line for line in child.stdout if "replaying" in line).split()[-1]
             state = {"keys": []}
             while not state["keys"]:
                 time.sleep(0.1)
-                with build_opener(ProxyHandler({})).open(url + "data/overview") as response:
-                    state = json.load(response)
+                state = fetch(url + "data/overview")
         finally:
             child.send_signal(signal.SIGINT)
         assert (child.wait(60), child.stderr.read()) == (130, "")
@@ -43,6 +39,6 @@ def test_the_demo_draws_and_replays(tmp_path):
 
 
 def test_an_unknown_demo_is_refused():
-    run = subprocess.run([*COMMAND, "hmm"], capture_output=True, text=True, timeout=120)
+    run = streamfilt("demo hmm")
     assert run.returncode == 1
     assert "changepoint, hlds, cointegration" in run.stderr

@@ -1,6 +1,5 @@
 """`streamfilt fit`, in this process, which is much quicker than a new one."""
 
-import sys
 import tomllib
 from pathlib import Path
 
@@ -9,9 +8,9 @@ import pytest
 
 import streamfilt as sf
 from streamfilt.cli import config
-from streamfilt.cli.app import main
 from streamfilt.engine.records import Batch
 from streamfilt.filters import KINDS
+from tests.cli.driving import in_process
 
 YS = np.random.default_rng(0).normal(np.repeat([0, 8], 60)).tolist()
 
@@ -21,14 +20,7 @@ def fit(tmp_path, monkeypatch, capfd):
     """Runs the command beside in.csv, where host a has YS. Gives the status, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     Path("in.csv").write_text("host,ms\n" + "".join(f"a,{y}\nb,3\n" for y in YS))
-
-    def fit(line):
-        monkeypatch.setattr(sys, "argv", ["streamfilt", "fit", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capfd.readouterr()
-
-    return fit
+    return lambda line: in_process(capfd, f"fit {line}")
 
 
 @pytest.mark.parametrize("kind", KINDS)

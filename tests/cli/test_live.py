@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.cli.test_commands import COMMAND, PIPES, events_of, streamfilt
+from tests.cli.driving import COMMAND, PIPES, events_of, streamfilt
 from tests.engine.driving import only
 from tests.feed_server import DROP, FeedServer, binance_trade
 

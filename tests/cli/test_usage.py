@@ -1,11 +1,10 @@
 """A newcomer's slips are answered with the flag that was meant."""
 
-import sys
 from pathlib import Path
 
 import pytest
 
-from streamfilt.cli.app import main
+from tests.cli.driving import in_process
 
 
 @pytest.mark.parametrize(
@@ -26,10 +25,8 @@ from streamfilt.cli.app import main
 def test_slips(tmp_path, monkeypatch, capfd, line, status, mend):
     monkeypatch.chdir(tmp_path)
     Path("in.csv").write_text("v\n1\n2\n")
-    monkeypatch.setattr(sys, "argv", ["streamfilt", *line.split()])
-    with pytest.raises(SystemExit) as ended:
-        main()
-    (said,) = capfd.readouterr().err.splitlines()
-    assert ended.value.code == status
+    ended, _, err = in_process(capfd, line)
+    (said,) = err.splitlines()
+    assert ended == status
     assert mend in said
     assert [path.name for path in tmp_path.iterdir()] == ["in.csv"]

@@ -1,7 +1,6 @@
 """`streamfilt fit --cvar`, and `run` on what it writes."""
 
 import json
-import sys
 import tomllib
 from pathlib import Path
 
@@ -11,8 +10,8 @@ import pytest
 import streamfilt as sf
 from benchmarks.cvar_systems import four_series, simulate
 from streamfilt.cli import config
-from streamfilt.cli.app import main
 from streamfilt.fitting import sample_cvar
+from tests.cli.driving import in_process
 
 PRICES = 100 + simulate(four_series("M0"), 400, np.random.default_rng(0))
 BASKET = "in.csv --value a,b,c,d"
@@ -28,14 +27,7 @@ def save(name, table):
 def command(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     save("in.csv", PRICES)
-
-    def command(line):
-        monkeypatch.setattr(sys, "argv", ["streamfilt", *line.split()])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capfd.readouterr()
-
-    return command
+    return lambda line: in_process(capfd, line)
 
 
 def test_the_fitted_filter_sees_the_tie_break(command):

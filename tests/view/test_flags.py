@@ -6,15 +6,12 @@ import socket
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
-from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
 
-from streamfilt.cli.app import main
+from tests.cli.driving import COMMAND, PIPES, fetch, in_process
 
-COMMAND = [sys.executable, "-m", "streamfilt", "run"]
-PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 ROWS = "flow\n" + "".join(f"{y}\n" for y in np.random.default_rng(0).normal(np.repeat([0, 8], 60)))
 
 
@@ -26,13 +23,12 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def refusal(folder, monkeypatch, capsys):
+def refusal(folder, capfd):
     def refuse(*flags):
-        monkeypatch.setattr(sys, "argv", ["streamfilt", "run", "in.csv", "--to=out.jsonl", *flags])
-        with pytest.raises(SystemExit, match="1"):
-            main()
+        status, _, err = in_process(capfd, "run in.csv --to=out.jsonl", *flags)
+        assert status == 1
         assert not (folder / "out.jsonl").exists()
-        (line,) = capsys.readouterr().err.splitlines()
+        (line,) = err.splitlines()
         return line
 
     return refuse
@@ -70,7 +66,7 @@ def test_a_missing_extra_gives_its_install_command(refusal, monkeypatch):
 
 
 def test_sigint_still_writes_the_plot(folder):
-    with subprocess.Popen([*COMMAND, "-", "--plot", "out.svg"], text=True, **PIPES) as child:
+    with subprocess.Popen([*COMMAND, "run", "-", "--plot", "out.svg"], text=True, **PIPES) as child:
         child.stdin.write(ROWS)
         child.stdin.flush()
         next(line for line in child.stdout if '"index":119' in line)
@@ -84,12 +80,11 @@ def test_sigint_still_writes_the_plot(folder):
 
 def test_the_page_outlasts_a_file_and_changes_no_output(folder):
     flags = ["in.csv", "--value", "flow", "--emit", "change", "--serve", "0", "--plot", "OUT.PDF"]
-    with subprocess.Popen([*COMMAND, *flags], text=True, **PIPES) as child:
+    with subprocess.Popen([*COMMAND, "run", *flags], text=True, **PIPES) as child:
         try:
             assert [json.loads(line)["at"] for line in child.stdout] == [60]
             url = next(line for line in child.stderr if "until Ctrl-C" in line).split()[-3]
-            with build_opener(ProxyHandler({})).open(url + "data/chart", timeout=30) as response:
-                chart = json.load(response)
+            chart = fetch(url + "data/chart")
         finally:
             child.terminate()
         assert child.wait(60) == 0
