@@ -28,7 +28,7 @@ def events_of(run):
     return [json.loads(line) for line in run.stdout.splitlines()]
 
 
-def on_terminal(line):
+def on_terminal(line, status=0):
     ours, theirs = pty.openpty()
     env, shown = os.environ | {"TERM": "xterm", "COLUMNS": "100"}, b""
     streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": theirs}
@@ -38,7 +38,7 @@ def on_terminal(line):
             while chunk := os.read(ours, 65536):
                 shown += chunk
     os.close(ours)
-    assert child.returncode == 0, shown
+    assert child.returncode == status, shown
     return shown.decode()
 
 

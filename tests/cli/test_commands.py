@@ -152,6 +152,14 @@ def test_a_terminal_shows_changes_and_keeps_keys_as_text(prices):
     assert '"type"' not in text
 
 
+def test_a_terminal_checks_emit_and_says_what_it_leaves_out():
+    line = "run prices.csv --value Close --emit"
+    assert "did you mean 'change'" in on_terminal(f"{line} changes", status=1)
+    assert "shows no step events; add --to -" in on_terminal(f"{line} change,step")
+    assert "--to" not in on_terminal(f"{line} change")
+    assert on_terminal(f"{line} step --to -").count('"type":"step"') == 200
+
+
 def test_help_imports_no_numerical_library():
     run = subprocess.run([sys.executable, "-Ximporttime", *COMMAND[1:], "run", "--help"], **PIPES)
     assert b"SOURCE" in run.stdout

@@ -10,6 +10,8 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 
+from streamfilt.cli import run, views
+from streamfilt.cli.settings import make_job
 from tests.cli.driving import COMMAND, PIPES, fetch, in_process
 
 ROWS = "flow\n" + "".join(f"{y}\n" for y in np.random.default_rng(0).normal(np.repeat([0, 8], 60)))
@@ -76,6 +78,19 @@ def test_sigint_still_writes_the_plot(folder):
     assert ET.parse("out.svg").getroot().tag.endswith("svg")
     for text in ("1 change in 120 observations", "posterior probability", "smoothed level"):
         assert text in (folder / "out.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("emit", "smoothed"),
+    [({}, True), ({"emit": "change,smoothed"}, True), ({"emit": "change"}, False)],
+)
+def test_on_a_terminal_too_emit_decides_whether_the_page_is_smoothed(monkeypatch, emit, smoothed):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    status = run.execute(make_job("in.csv", {"serve": "0", **emit}, [], []))
+    page, _ = views._serving.pop()
+    with page:
+        curves = fetch(page.url + "data/chart")["panels"][0]["curves"]
+    assert (status, any(curve["name"] == "smoothed level" for curve in curves)) == (0, smoothed)
 
 
 def test_the_page_outlasts_a_file_and_changes_no_output(folder):
