@@ -10,12 +10,13 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._extras import require
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
 from ..engine.records import StreamError
+from ..filters.base import Filter
 from ..view import LivePage
 from ..view.chart import Chart
 from ..view.compose import Naming
@@ -25,9 +26,6 @@ from .flags import split_commas
 from .places import check_destination
 from .settings import Job
 from .terminal import Report
-
-if TYPE_CHECKING:
-    from ..filters.base import Filter
 
 Say = Callable[[str, str], None]
 """Shows a line of text in a style."""
@@ -109,11 +107,11 @@ class _PlotFile:
 
     wants = frozenset({"step", "change", "smoothed", "refit"})
 
-    def __init__(self, path: str, models: dict[str, "Filter"], naming: Naming, say: Say) -> None:
+    def __init__(self, path: str, models: dict[str, Filter], naming: Naming, say: Say) -> None:
         self._path, self._recorder, self._naming, self._say = path, Recorder(models), naming, say
-        self._pipeline: Pipeline | None = None
 
     def _watch(self, pipeline: Pipeline) -> None:
+        """A pipeline calls this on each sink that has it, when it is made."""
         self._pipeline = pipeline
 
     async def send(self, events: Sequence[Event]) -> None:
@@ -125,11 +123,11 @@ class _PlotFile:
         await asyncio.to_thread(self._draw)
 
     def _draw(self) -> None:
-        summary = None if self._pipeline is None else self._pipeline.summary
-        charts, notes = choose(self._recorder, self._naming, summary.keys if summary else None)
+        summary = self._pipeline.summary
+        charts, notes = choose(self._recorder, self._naming, summary.keys)
         if charts:
             write_plot(self._path, charts, notes, self._say)
-        elif summary and summary.records:
+        elif summary.records:
             self._say(f"{self._path} was not drawn, as this run had no observations", "yellow")
 
 

@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import streamfilt as sf
 from streamfilt.view import LivePage
+from tests.engine.driving import events_of
 
 YS = np.random.default_rng(0).normal(np.repeat([0, 8], 60)).tolist()
 MARKUP = ['<img src=x onerror="document.title=1">', "</script><b>&amp; #?/%"]
@@ -87,10 +88,10 @@ def test_metrics_count_the_run_and_hold_no_keys(page, tmp_path):
 
 
 def test_a_page_that_watches_no_pipeline_counts_events(page):
-    asyncio.run(sf.Pipeline(iter(YS), [sf.Changepoint()] * 2, [page]).run())
+    asyncio.run(page.send(events_of(map(sf.Record, YS), [sf.Changepoint()] * 2)))
     found = samples(page)
     assert (found["records_total",], found["changes_total",]) == (120, 2)
-    assert not found.keys() & {("lag_seconds",), ("checkpoint_age_seconds",)}
+    assert not found.keys() & {("lag_seconds",), ("checkpoint_age_seconds",), ("keys",)}
 
 
 def test_health_tells_running_from_stalled_and_ended(page, monkeypatch):

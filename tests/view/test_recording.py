@@ -6,24 +6,22 @@ import numpy as np
 import pytest
 
 import streamfilt as sf
-from streamfilt.engine.core import Engine
 from streamfilt.view import recorder as recording
 from streamfilt.view.compose import Naming
 from streamfilt.view.plots import choose
 from streamfilt.view.recorder import Recorder
 from streamfilt.view.run_lengths import posterior
 from streamfilt.view.table import Table
+from tests.engine import driving
 
 
 def shifted(size=300, seed=0):
     return np.random.default_rng(seed).normal(np.repeat([0, 6], size // 2))
 
 
-def events_of(records, model=None, **options):
-    engine, events = Engine(model and [model], **options), []
-    for record in records:
-        engine.process([record if isinstance(record, sf.Record) else sf.Record(record)], events)
-    return events + [event for some in engine.finish() for event in some]
+def events_of(items, model=None, **options):
+    records = (each if isinstance(each, sf.Record) else sf.Record(each) for each in items)
+    return driving.events_of(records, model and [model], size=1, **options)
 
 
 def charts_of(events, models=None):
