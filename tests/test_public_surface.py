@@ -25,6 +25,8 @@ from streamfilt.filters import KINDS
 from streamfilt.filters.frames import Table
 from tests.engine.driving import events_of
 
+pytestmark = pytest.mark.xdist_group("filters")  # it needs the kernels that those compile
+
 LISTING = Path(__file__).with_name("public_surface.txt")
 MODULES = [
     "streamfilt",
