@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .._wording import printable
 from ..engine.records import StreamError
 from .flags import (
     FILTER,
@@ -21,8 +22,10 @@ from .flags import (
     Shaping,
     Text,
     option,
+    split_commas,
     with_flags,
 )
+from .notice import one_notice
 
 app = typer.Typer(
     help="Find the changes in a stream of numbers. Try 'streamfilt demo'.",
@@ -43,7 +46,10 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+        bool,
+        typer.Option(
+            "--version", metavar="", callback=_print_version, help="Show the version and exit."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -54,7 +60,7 @@ def demo(
     kinds: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[KIND]...", help="changepoint, hlds, cointegration or bessel. Default: all."
+            metavar="KIND", help="changepoint, hlds, cointegration or bessel. Default: all."
         ),
     ] = None,
     plot: Annotated[
@@ -105,20 +111,23 @@ def fit(
     cvar: Annotated[
         Text, option(FILTER, "M0|M1|M1*|M2", "Sample this cointegrated VAR, in place of EM.")
     ] = None,
-    rank: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: Johansen's.")] = None,
-    lags: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 1.")] = None,
-    draws: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 4000.")] = None,
-    seed: Annotated[int | None, option(FILTER, "N", "With --cvar. Default: 0.")] = None,
+    rank: Annotated[
+        int | None, option(FILTER, "N", "--cvar's spreads. Default: by Johansen's test.")
+    ] = None,
+    lags: Annotated[int | None, option(FILTER, "N", "--cvar's lags. Default: 1.")] = None,
+    draws: Annotated[int | None, option(FILTER, "N", "--cvar's draws. Default: 4000.")] = None,
+    seed: Annotated[int | None, option(FILTER, "N", "--cvar's seed. Default: 0.")] = None,
     to: Annotated[Text, option(OUT, "PATH", "Write the TOML here. Default: stdout.")] = None,
 ) -> None:
     """Fit a filter's settings to one series, and write them as TOML for run."""
     from .fit import execute
+    from .places import check_destination
     from .posterior import Sampling
-    from .settings import check_destination, make_job, words
+    from .settings import make_job
 
     job = make_job(source, flags, kinds or [], assignments or [])
     check_destination(to, job.source, (".toml",))
-    held = words(fixed or [])
+    held = split_commas(fixed or [])
     sampling = Sampling.from_flags(cvar, rank=rank, lags=lags, draws=draws, seed=seed)
     raise typer.Exit(
         execute(job, only_key=only_key, fixed=held, iterations=iterations, to=to, sampling=sampling)
@@ -130,7 +139,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # stderr does this already
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        status = app(sys.argv[1:] or ["--help"], prog_name="streamfilt", standalone_mode=False)
+        with one_notice():
+            status = app(sys.argv[1:] or ["--help"], prog_name="streamfilt", standalone_mode=False)
     except StreamError as error:
         status = _fail(str(error), 1)
     except typer.Abort:
@@ -146,7 +156,5 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    from .terminal import printable
-
     print(f"streamfilt: error: {printable(message)}", file=sys.stderr)
     return status

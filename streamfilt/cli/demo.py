@@ -1,7 +1,6 @@
 """`streamfilt demo`: the four main filters, untuned, on real series that other packages ship."""
 
 import asyncio
-import logging
 import multiprocessing
 import os
 import signal
@@ -18,6 +17,7 @@ from rich.text import Text
 
 from streamfilt_connectors import CsvSource
 
+from .._wording import printable
 from ..engine.core import Engine
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
@@ -30,8 +30,9 @@ from ..view.compose import Naming
 from ..view.plots import choose
 from ..view.recorder import Recorder
 from . import sketch
-from .settings import words
-from .terminal import describe_change, printable
+from .flags import split_commas
+from .lines import describe_change
+from .notice import no_notice
 from .views import check_plot, linger, open_page, write_plot
 
 _CHANGES_LISTED = 6
@@ -119,7 +120,7 @@ async def _read(case: _Case) -> list[Record]:
 def _work(kind: str, in_full: bool) -> _Result:
     """Smoothing, refits and large batches each need more kernels, and compiling is most of the
     wait. So only a plot, which is `in_full`, has smoothing and the run-length posterior."""
-    logging.getLogger("streamfilt").disabled = True
+    no_notice()
     case, model = _CASES[kind], build({"kind": kind})
     engine = Engine(
         [model], transform=case.transform, refit_every=0, smooth_every=None if in_full else 0
@@ -204,8 +205,9 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
     def say(text: str, style: str) -> None:
         console.print(Text(printable(text), style))
 
+    wanted = dict.fromkeys(split_commas(given) or _CASES)
     try:
-        kinds = list(dict.fromkeys(one_of("demo", kind, _CASES) for kind in words(given) or _CASES))
+        kinds = [one_of("demo", kind, _CASES) for kind in wanted]
     except ValueError as error:
         raise StreamError(str(error)) from None
     for kind in kinds:
@@ -215,6 +217,7 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
     page = None if serve is None else open_page(serve, say)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the workers are ended too
     say("No filter here is tuned. Each is compiled on first use, and loads quickly after.", "dim")
+    no_notice()
     console.print()
     charts = {}
     with (
