@@ -135,7 +135,7 @@ class IntermittentCointegration(Filter):
     def _start(self, shape: Shape | None) -> None:
         legs = shape[0] if shape else 2
         self._state, self._shape = states.create(self._arguments, legs), shape
-        self._buffers = np.zeros((1, legs)), np.zeros((1, layout.FIXED_COLUMNS + legs - 1))
+        self._buffers = np.zeros((1, legs)), np.zeros((1, layout.row_width(legs)))
         self._one: Callable[..., None] | None = None
 
     def _next_index(self) -> int:
@@ -171,7 +171,7 @@ class IntermittentCointegration(Filter):
         one(self._state, ALONE, series, out, *backward.NO_TAPE)
         row = out.tolist()[0]
         index, log_pred, change, p_change, p_recent, run_length, discarded, decided, tied = row[:9]
-        slopes = row[layout.FIXED_COLUMNS :]
+        slopes = row[layout.SLOPES :]
         return CointegrationStep(
             int(index), log_pred, None if change < 0 else int(change), p_change, p_recent,
             int(run_length), discarded, decided > 0, tied > 0, row[9], row[10], row[11], row[12],
@@ -191,7 +191,7 @@ class IntermittentCointegration(Filter):
         columns: Columns = {
             name: out[:, i].astype(_TYPES.get(name, float)) for i, name in enumerate(layout.COLUMNS)
         }
-        slopes = out[:, layout.FIXED_COLUMNS :]
+        slopes = out[:, layout.SLOPES :]
         return columns | {"slope": (slopes if slopes.shape[1] > 1 else slopes[:, 0]).copy()}
 
     def smooth(self, ys: Any) -> Columns:

@@ -101,7 +101,7 @@ class StateSpace(Filter, Generic[AnyStep]):
 
     def _width(self) -> int:
         sizes = self._head("regimes") + self._head("dims") + 2 * self._head("states")
-        return layout.FIXED_COLUMNS + sizes
+        return layout.P_REGIME + sizes
 
     def _is_vector(self) -> bool:
         return bool(self._shape) and not self._plan.regressors
@@ -112,7 +112,7 @@ class StateSpace(Filter, Generic[AnyStep]):
     def _locate(self) -> dict[str, int | slice]:
         """Where each field lies in a row that the kernel writes."""
         places: dict[str, int | slice] = {name: i for i, name in enumerate(layout.COLUMNS)}
-        at = layout.FIXED_COLUMNS
+        at = layout.P_REGIME
         for name, size in {
             "p_regime": "regimes",
             "level": "dims",

@@ -13,7 +13,7 @@ from ..memory import Floats, Struct, address, duplicate, peek, whole_lanes
 from ..roster import ALONE
 from ..stretches import backwards
 from . import layout
-from .layout import HEAD, PULL, REGIMES, TIED
+from .layout import HEAD, LOOSE, PULL, REGIMES, TIED
 from .step import (
     REST,
     RIGID,
@@ -28,6 +28,11 @@ from .step import (
 
 _LIGHTEST_BRACKET = 1e-5  # rises for a very long series, to bound the memory
 _STRETCH = 2000
+
+# The rows of a regime's carried table: the weight, and the weight times the pull.
+_MASS, _CARRIED_PULL, _CARRIED_ROWS = range(3)
+# The columns that the backward pass writes.
+_P_CHANGE, _P_TIED, _MEAN_PULL, _SMOOTHED_COLUMNS = range(4)
 
 
 class Tape(NamedTuple):
@@ -69,7 +74,7 @@ def _play(state: Floats, ys: Floats) -> Tape:
     steps = len(ys)
     rows = np.zeros((steps, REGIMES, TAPE_ROWS, _slots(state)))
     tape = Tape(np.zeros((steps, REGIMES), brackets.MARK), rows, np.zeros(steps))
-    run(state, ALONE, ys, np.empty((steps, layout.FIXED_COLUMNS + ys.shape[1] - 1)), *tape)
+    run(state, ALONE, ys, np.empty((steps, layout.row_width(ys.shape[1]))), *tape)
     return tape
 
 
@@ -96,7 +101,7 @@ def _rewind(
             for slot in range(slots):
                 masses[i] += weights[t, i, slot]
         for j in range(REGIMES):
-            chance = masses[0] * leave[0, j] + masses[1] * leave[1, j]
+            chance = masses[TIED] * leave[TIED, j] + masses[LOOSE] * leave[LOOSE, j]
             for i in range(REGIMES if entered[j] > 0.0 and chance > 0.0 else 0):
                 scales[i] += entered[j] * leave[i, j] / chance
                 resets[i, j] += entered[j] * leave[i, j] / chance * masses[i]
@@ -107,21 +112,22 @@ def _rewind(
                 weights[t, i, slot] *= scales[i]
             brackets.close(carried[i], address(weights, at), address(pulls, at))
             for slot in range(slots):
-                masses[i] += carried[i, 0, slot]
-                pull += carried[i, 1, slot]
+                masses[i] += carried[i, _MASS, slot]
+                pull += carried[i, _CARRIED_PULL, slot]
             entered[i] = brackets.take_newest(carried[i], marks[t, i])
             brackets.undo_bounding(carried[i], marks[t, i])
-        mass = masses[0] + masses[1]  # 1, but for rounding
-        smoothed[t, 0] = min((entered[0] + entered[1]) / mass, 1.0)
-        smoothed[t, 1], smoothed[t, 2] = masses[TIED] / mass, pull / mass
+        mass = masses[TIED] + masses[LOOSE]  # 1, but for rounding
+        smoothed[t, _P_CHANGE] = min((entered[TIED] + entered[LOOSE]) / mass, 1.0)
+        smoothed[t, _P_TIED], smoothed[t, _MEAN_PULL] = masses[TIED] / mass, pull / mass
 
 
 def smooth(state: Floats, ys: Floats, found: list[Brackets] | None = None) -> Smoothed:
     """Smooth ys on from a filtered state, which is left as it was. Brackets go into `found`."""
     slots, origin = _slots(state), peek(state, 0, HEAD, "index")
     leave = layout.array(state, "leave").reshape(REGIMES, REGIMES)
-    carried, entered = np.zeros((REGIMES, 2, slots)), np.full(REGIMES, np.nan)
-    smoothed, resets, kinds = np.empty((len(ys), 3)), np.zeros_like(leave), np.empty(len(ys))
+    carried, entered = np.zeros((REGIMES, _CARRIED_ROWS, slots)), np.full(REGIMES, np.nan)
+    smoothed = np.empty((len(ys), _SMOOTHED_COLUMNS))
+    resets, kinds = np.zeros_like(leave), np.empty(len(ys))
     for first, tape in backwards(state, ys, REGIMES * TAPE_ROWS * slots, _play):
         weights, pulls = (tape.rows[:, :, row].copy() for row in (TAPE_WEIGHT, TAPE_OWN + PULL))
         _rewind(leave, carried, entered, tape.marks, weights, pulls, smoothed[first:], resets)
@@ -165,11 +171,12 @@ def _advance(
                 scores[i, slot] = score + (log_fits[t, i, slot] if kinds[t] >= RIGID else 0.0)
                 best = slot if scores[i, slot] > scores[i, best] else best
             leaders[t, i] = best
-        tied, loose = scores[0, leaders[t, 0]], scores[1, leaders[t, 1]]
+        tied, loose = scores[TIED, leaders[t, TIED]], scores[LOOSE, leaders[t, LOOSE]]
         peak = max(tied, loose, -1e300)  # only differences matter, and a spike would swamp them
         for j in range(REGIMES):
-            sources[t, j] = loose + log_leave[1, j] > tied + log_leave[0, j]
-            entering[j] = max(tied - peak + log_leave[0, j], loose - peak + log_leave[1, j])
+            from_loose = loose + log_leave[LOOSE, j] > tied + log_leave[TIED, j]
+            sources[t, j] = LOOSE if from_loose else TIED
+            entering[j] = max(tied - peak + log_leave[TIED, j], loose - peak + log_leave[LOOSE, j])
             for slot in range(marks[t, j].count):
                 scores[j, slot] -= peak
 

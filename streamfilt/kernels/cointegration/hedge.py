@@ -11,8 +11,9 @@ under which all looks loose, cannot keep itself in place.
 import math
 
 from ..compile import inner
-from ..memory import Address, Struct, address, length, view
-from ..scale import SCALE, observe
+from ..memory import Address, Struct, address
+from ..statespace.layout import scale_of
+from ..statespace.learning import observe_move
 
 SCALE_MOVES = 8
 """The first moves teach only how large a move is, so that a spike among them can be clipped."""
@@ -27,14 +28,8 @@ CLIP = 5.0
 DOUBT = 20.0
 """The chi-square, for each slope, at which the hedge is half way to the long-run estimate."""
 
-_SCALE_LENGTH = length(SCALE)
 _DAMPING = 1e-6
 _ROUNDING, _TRACE = 1e-14, 1e-6
-
-
-@inner
-def scale_of(head: Struct, leg: int) -> Struct:
-    return view(address(head, head.scales + leg * _SCALE_LENGTH), SCALE)
 
 
 @inner
@@ -65,12 +60,6 @@ def spread_move(head: Struct, weights: int) -> float:
 @inner
 def move_variance(scale: Struct) -> float:
     return float(2.0 * scale.variance)
-
-
-@inner
-def _observe_move(scale: Struct, move: float) -> None:
-    scale.last, scale.seen = 0.0, max(scale.seen, 1)
-    observe(scale, min(max(move, -1e101), 1e101))
 
 
 @inner
@@ -136,7 +125,7 @@ def _follow_scales(head: Struct, innovation: float, shrink: float) -> float:
         limit = CLIP * math.sqrt(move_variance(scale))
         if abs(move) * share > limit > 0.0:
             share = limit / abs(move)
-        _observe_move(scale, move)
+        observe_move(scale, min(max(move, -1e101), 1e101))
     return share
 
 

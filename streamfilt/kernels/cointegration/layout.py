@@ -32,9 +32,12 @@ HEAD = struct(
 """The precision of the noise has a Gamma(`shape`, `rate`) prior if `moving`, and is otherwise
 shape / rate. `segments` explains the strengths and `lean`.
 
-`gap` counts the steps since `last`, `moves` those at which a leg moved, `taught`
-those that the regressions took in, and `still` the latest run of them that left the spread as it
-was. `announced` is the standing verdict, or -1."""
+`gap` counts the steps since `last`, `moves` those at which a leg moved, `taught` those that the
+regressions took in, and `still` the latest run of them that left the spread as it was.
+`announced` is the standing verdict, or -1.
+
+`statespace.regimes` runs on this head too, so the fields that it reads keep the names they have
+there."""
 
 LEARNT_FIELDS = (
     "index", "gap", "moves", "taught", "still", "announced", "move_var", "passed_var",
@@ -55,7 +58,10 @@ COLUMNS = (
     "tied", "p_cointegrated", "phi", "spread", "zscore", "half_life", "intercept",
 )  # fmt: skip
 """What a step writes. The slopes follow."""
-FIXED_COLUMNS = len(COLUMNS)
+(
+    INDEX, LOG_PRED, CHANGE, P_CHANGE, P_RECENT, RUN_LENGTH, DISCARDED, DECIDED, IS_TIED,
+    P_COINTEGRATED, PHI, SPREAD, ZSCORE, HALF_LIFE, INTERCEPT, SLOPES,
+) = range(len(COLUMNS) + 1)  # fmt: skip
 
 _NAMES = ARRAYS.split()
 
@@ -82,6 +88,11 @@ def create(legs: int, capacity: int, mean_pull: float) -> Floats:
     for memory, column in zip(banks(state), fresh, strict=True):
         bank.prepare(memory, capacity, column, ROWS, merge=True)
     return state
+
+
+def row_width(legs: int) -> int:
+    """How many numbers a step writes."""
+    return SLOPES + legs - 1
 
 
 def array(state: Floats, name: str) -> Floats:

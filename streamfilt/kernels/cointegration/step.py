@@ -22,9 +22,9 @@ from ..lanes import WIDTH, full, total
 from ..memory import Address, Floats, Struct, address, load, store, view
 from ..roster import Roster, state_for
 from ..statespace import regimes
-from ..statespace.layout import bank_of
-from . import hedge, segments
-from .layout import FIXED_COLUMNS, HEAD, LEVEL, LOOSE, PULL, REGIMES, ROWS, TIED
+from ..statespace.layout import bank_of, scale_of
+from . import hedge, layout, segments
+from .layout import HEAD, LEVEL, LOOSE, PULL, REGIMES, ROWS, TIED
 
 LONGEST_HALF_LIFE = 1e6
 
@@ -71,7 +71,7 @@ def _kind_of_step(head: Struct, known: bool, moved: bool, innovation: float) -> 
         return SCORED
     if not moved:
         return REST
-    noise = hedge.scale_of(head, head.legs)
+    noise = scale_of(head, head.legs)
     if noise.moves == 0 or (innovation == 0.0 and head.still >= STILL_MOVES):
         return RIGID
     usual = hedge.move_variance(noise) * (head.gap + 1)
@@ -83,7 +83,7 @@ def _score(head: Struct, kind: int, move: float) -> float:
     """Weigh both banks by a move, and let them learn from it. Returns its log density."""
     level = _spread(head)
     if head.learn_noise:
-        head.rate = head.shape * hedge.move_variance(hedge.scale_of(head, head.legs))
+        head.rate = head.shape * hedge.move_variance(scale_of(head, head.legs))
     first_ratio = math.exp(math.lgamma(head.shape + 0.5) - math.lgamma(head.shape))
     for regime in range(REGIMES):
         bank = bank_of(head, regime)
@@ -105,7 +105,7 @@ def _score(head: Struct, kind: int, move: float) -> float:
 @inner
 def _broad_log_pred(head: Struct, move: float) -> float:
     """A move that the banks do not score is Cauchy, as wide as the moves so far."""
-    width = math.sqrt(hedge.move_variance(hedge.scale_of(head, head.legs)))
+    width = math.sqrt(hedge.move_variance(scale_of(head, head.legs)))
     if width == 0.0:
         return 0.0
     return -math.log(math.pi * width) - math.log1p(min(abs(move) / width, 1e150) ** 2)
@@ -160,23 +160,24 @@ def _report(head: Struct, kind: int, log_pred: float, out: Address) -> None:
     masses, pull = address(head, head.masses), total(pulls)
     masses[TIED], masses[LOOSE] = mass_after(tied, -1), mass_after(loose, -1)
     alarm = view(address(head, head.alarm), ALARM)
-    out[0], out[1] = index, log_pred
+    out[layout.INDEX], out[layout.LOG_PRED] = index, log_pred
     # A tie looks loose under a rough slope, and would seem restored when the slope settles.
     rough = head.learn_slope and head.announced < 0 and head.taught < hedge.SETTLING_MOVES
     waits = rough and masses[TIED] < 0.5
-    out[2] = regimes.announce(head, alarm, masses, kind >= RIGID and not waits)
-    out[3] = regimes.mass_after(head, index - 1)
-    out[4] = regimes.mass_after(head, max(index - head.recent, -1))
-    out[5] = index - regimes.likeliest_start(head, -1)
-    out[6] = tied.discarded + loose.discarded
-    out[7], out[8] = head.announced >= 0, head.announced == TIED
-    out[9], out[10], out[11] = masses[TIED], 1.0 - pull, spread
-    out[12], out[13] = total(scores) / max(masses[TIED], 1e-300), _half_life(pull)
-    out[14] = head.intercept
+    out[layout.CHANGE] = regimes.announce(head, alarm, masses, kind >= RIGID and not waits)
+    out[layout.P_CHANGE] = regimes.mass_after(head, index - 1)
+    out[layout.P_RECENT] = regimes.mass_after(head, max(index - head.recent, -1))
+    out[layout.RUN_LENGTH] = index - regimes.likeliest_start(head, -1)
+    out[layout.DISCARDED] = tied.discarded + loose.discarded
+    out[layout.DECIDED], out[layout.IS_TIED] = head.announced >= 0, head.announced == TIED
+    out[layout.P_COINTEGRATED] = masses[TIED]
+    out[layout.PHI], out[layout.HALF_LIFE] = 1.0 - pull, _half_life(pull)
+    out[layout.SPREAD], out[layout.ZSCORE] = spread, total(scores) / max(masses[TIED], 1e-300)
+    out[layout.INTERCEPT] = head.intercept
     if head.learn_intercept and not math.isnan(address(head, head.last)[0]):
-        out[14] = hedge.dot(head, head.hedge, head.last) - spread
+        out[layout.INTERCEPT] = hedge.dot(head, head.hedge, head.last) - spread
     for leg in range(1, head.legs):
-        out[FIXED_COLUMNS + leg - 1] = 0.0 - address(head, head.hedge)[leg]
+        out[layout.SLOPES + leg - 1] = 0.0 - address(head, head.hedge)[leg]
 
 
 @inner

@@ -9,8 +9,8 @@ from ..elementary import log, log1p, log_rising
 from ..lanes import Lanes, Mask, full, maximum, minimum, total, where
 from ..memory import Address, Struct, address, load, store, view
 from ..scale import WARM_UP
-from . import regimes
-from .layout import COUNT, FIXED_COLUMNS, PRECISION, SCATTER, bank_of, emission_of, scale_of
+from . import layout, regimes
+from .layout import COUNT, P_REGIME, PRECISION, SCATTER, bank_of, emission_of, scale_of
 from .learning import is_learning
 
 LOG_2PI = math.log(2 * math.pi)
@@ -90,12 +90,12 @@ def average(head: Struct, regime: int, row: int) -> float:
 
 @inner
 def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: bool) -> None:
-    """Run the alarm, write the fixed columns and the regimes' probabilities, and end the step."""
+    """Run the alarm, write `COLUMNS` and the regimes' probabilities, and end the step."""
     alarm, index = view(address(head, head.alarm), alarms.ALARM), head.index
     p_change, discarded, precision = 0.0, 0.0, 0.0
     for regime in range(head.regimes):
         bank = bank_of(head, regime)
-        out[FIXED_COLUMNS + regime] = mass_after(bank, -1)
+        out[P_REGIME + regime] = mass_after(bank, -1)
         p_change += cell(bank, WEIGHT, bank.count - 1)[0]
         discarded += bank.discarded
         precision += average(head, regime, PRECISION) if head.gamma else 0.0
@@ -104,14 +104,16 @@ def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: 
     if (is_learning(head) or head.learn_gamma) and head.seen < WARM_UP:
         alarm.earliest = index + 1
     if head.by_regime:
-        change = regimes.announce(head, alarm, address(out, FIXED_COLUMNS), observed)
+        change = regimes.announce(head, alarm, address(out, P_REGIME), observed)
     else:
         change = alarms.watch(alarm, regimes, head, index, observed, urgent)
-    p_recent = regimes.mass_after(head, index - head.recent)
-    run_length = index - regimes.likeliest_start(head, -1)
-    out[0], out[1], out[2], out[3] = log_pred, change, min(p_change, 1.0), p_recent
-    out[4], out[5], out[6], out[7] = run_length, alarm.probability, discarded, index
-    out[8], out[9] = precision, 1.0 / math.sqrt(precision) if precision > 0.0 else 0.0
+    out[layout.INDEX], out[layout.LOG_PRED], out[layout.CHANGE] = index, log_pred, change
+    out[layout.P_CHANGE] = min(p_change, 1.0)
+    out[layout.P_RECENT] = regimes.mass_after(head, index - head.recent)
+    out[layout.RUN_LENGTH] = index - regimes.likeliest_start(head, -1)
+    out[layout.P_SINCE_ALARM], out[layout.DISCARDED] = alarm.probability, discarded
+    out[layout.MEAN_PRECISION] = precision
+    out[layout.VOLATILITY] = 1.0 / math.sqrt(precision) if precision > 0.0 else 0.0
     head.index += 1
     head.seen += observed
     head.gap = 0 if observed else head.gap + 1

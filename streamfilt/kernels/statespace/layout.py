@@ -1,6 +1,9 @@
 """The state of a state-space filter: a `HEAD` record, which says where each array lies."""
 
+import functools
 import math
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,20 +53,56 @@ With `by_regime`, alarms mark a new regime, and `announced` is the last of those
 # A bank's own rows. A belief follows them, unless the Kalman filter is shared.
 COUNT, SCATTER, PRECISION, BELIEF = range(4)
 # In `ratios`, by state: an observation's noise variance, then multiples of it. NaN is learnt.
-NOISE, WANDER, RESET = range(3)
+NOISE, WANDER, RESET, RATIO_ROWS = range(4)
+# In `tallies`.
+TALLY, TALLY_MEAN, TALLY_SCATTER, TALLY_LENGTH = range(4)
 # A step's columns. Then come the probability of each regime, the level of each dimension, and
 # the mean and the variance of each state.
 COLUMNS = (
     "log_pred", "change", "p_change", "p_recent", "run_length", "p_since_alarm", "discarded",
     "index", "precision", "volatility",
 )  # fmt: skip
-FIXED_COLUMNS = len(COLUMNS)
+(
+    LOG_PRED, CHANGE, P_CHANGE, P_RECENT, RUN_LENGTH, P_SINCE_ALARM, DISCARDED, INDEX,
+    MEAN_PRECISION, VOLATILITY, P_REGIME,
+) = range(len(COLUMNS) + 1)  # fmt: skip
 SCALE_LENGTH = length(SCALE)
 
 
-def _shapes(head: Struct) -> dict[str, tuple[int, ...]]:
-    s, n, d = (int(head[name][0]) for name in ("regimes", "states", "dims"))
+class Sizes(NamedTuple):
+    """The fields of a head that fix where everything lies."""
+
+    dims: int
+    states: int
+    regimes: int
+    lags: int
+    bank_size: int
+    shared: int
+
+    @property
+    def row_width(self) -> int:
+        """How many numbers a step writes."""
+        return P_REGIME + self.regimes + self.dims + 2 * self.states
+
+    @property
+    def belief(self) -> int:
+        """The length of a packed belief."""
+        return self.states * (self.states + 2)
+
+
+_HEAD_LENGTH = length(HEAD)
+_read_sizes = operator.itemgetter(*map((HEAD.names or ()).index, Sizes._fields))
+_RECORDS = {"head": HEAD, "alarm": ALARM, "scales": SCALE}
+
+
+def sizes_of(state: Floats) -> Sizes:
+    return Sizes._make(_read_sizes(state[:_HEAD_LENGTH].view(np.int64).tolist()))
+
+
+def _shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
+    s, n, d = sizes.regimes, sizes.states, sizes.dims
     return {
+        "head": (_HEAD_LENGTH,),
         "alarm": (length(ALARM),),
         "scales": ((d + 1) * SCALE_LENGTH,),
         "leave": (s, s),
@@ -71,50 +110,62 @@ def _shapes(head: Struct) -> dict[str, tuple[int, ...]]:
         "transitions": (s, n * (2 * n + 2)),
         "emissions": (s, d * (n + d + 2)),
         "bases": (s, d, n),
-        "ratios": (s, 3, n),
-        "history": (d, int(head["lags"][0])),
-        "tallies": (s, d, 3),
-        "kalman": (int(head["shared"][0]) * (2 * n * (n + 2) + d),),
+        "ratios": (s, RATIO_ROWS, n),
+        "history": (d, sizes.lags),
+        "tallies": (s, d, TALLY_LENGTH),
+        "kalman": (sizes.shared * (2 * sizes.belief + d),),
         "y": (2, d),
         "zeros": (n + d,),
         "masses": (s,),
         "levels": (s,),
-        "work": (work_size(n, d, not head["shared"][0]),),
-        "banks": (s, int(head["bank_size"][0])),
+        "work": (work_size(n, d, not sizes.shared),),
+        "banks": (s, sizes.bank_size),
     }
 
 
-def arrays(state: Floats) -> dict[str, Struct]:
-    """Python's views of a state, by name, with the head among them."""
-    head = records(state, 0, HEAD)
-    views = {
-        name: state[head[name][0] :][: math.prod(shape)].reshape(shape)
-        for name, shape in _shapes(head).items()
-    }
-    return views | {
-        "head": head,
-        "alarm": views["alarm"].view(ALARM),
-        "scales": views["scales"].view(SCALE),
-    }
+@functools.lru_cache(maxsize=64)
+def _places(sizes: Sizes) -> dict[str, tuple[slice, tuple[int, ...]]]:
+    """Where each array lies, and its shape."""
+    places, end = {}, 0
+    for name, shape in _shapes(sizes).items():
+        first = whole_lanes(end) if name in ("work", "banks") else end
+        end = first + math.prod(shape)
+        places[name] = slice(first, end), shape
+    return places
 
 
-def create(settings: dict[str, float], beliefs: Floats, capacity: int, merge: bool) -> Floats:
+class Views(dict[str, Struct]):
+    """Python's views of a state's head and `ARRAYS`, by name. Each is made when first asked for."""
+
+    def __init__(self, state: Floats) -> None:
+        self._state, self.sizes = state, sizes_of(state)
+
+    def __missing__(self, name: str) -> Struct:
+        place, shape = _places(self.sizes)[name]
+        floats = self._state[place]
+        self[name] = floats.view(_RECORDS[name]) if name in _RECORDS else floats.reshape(shape)
+        return self[name]
+
+
+def arrays(state: Floats) -> Views:
+    return Views(state)
+
+
+def create(settings: dict[str, Any], beliefs: Floats, capacity: int, merge: bool) -> Floats:
     """A state with these fields in its head, whose regimes reset to these packed beliefs."""
-    head = np.zeros(1, HEAD)
-    for name, value in (settings | {"announced": -1, "unit": 1.0}).items():
-        head[name] = value
-    fresh = np.hstack(
-        [np.zeros((len(beliefs), BELIEF)), beliefs[:, : 0 if settings["shared"] else None]]
-    )
+    fresh = np.zeros((len(beliefs), BELIEF))
+    if not settings["shared"]:
+        fresh = np.hstack([fresh, beliefs])
     # Scratch: the belief after the observation, its errors, and their distance.
-    scratch = fresh.shape[1] - BELIEF + int(settings["dims"]) + 1
-    size = bank.size(capacity, fresh.shape[1], scratch)
-    head["bank_size"], end = whole_lanes(size), length(HEAD)
-    for name, shape in _shapes(head).items():
-        head[name] = whole_lanes(end) if name in ("work", "banks") else end
-        end = head[name][0] + math.prod(shape)
-    state = allocate(end)
-    records(state, 0, HEAD)[:] = head
+    scratch = fresh.shape[1] - BELIEF + settings["dims"] + 1
+    bank_size = whole_lanes(bank.size(capacity, fresh.shape[1], scratch))
+    fields = settings | {"announced": -1, "unit": 1.0, "bank_size": bank_size}
+    places = _places(Sizes(*(int(fields[name]) for name in Sizes._fields)))
+    fields |= {name: places[name][0].start for name in ARRAYS.split()}
+    state = allocate(places["banks"][0].stop)
+    head = records(state, 0, HEAD)
+    for name, value in fields.items():
+        head[name] = value
     views = arrays(state)
     for memory, column in zip(views["banks"], fresh, strict=True):
         bank.prepare(memory, capacity, column, scratch, merge)

@@ -11,9 +11,22 @@ from ..compile import inner
 from ..elementary import log
 from ..memory import Address, Struct, address, store
 from ..scale import TICK_FLOOR, WIDTH, YOUTH_FLOOR, busyness, hazard_factor, observe
-from .layout import BELIEF, NOISE, RESET, WANDER, bank_of, emission_of, scale_of, transition_of
+from .layout import (
+    BELIEF,
+    NOISE,
+    RATIO_ROWS,
+    RESET,
+    TALLY,
+    TALLY_LENGTH,
+    TALLY_MEAN,
+    TALLY_SCATTER,
+    WANDER,
+    bank_of,
+    emission_of,
+    scale_of,
+    transition_of,
+)
 
-TALLY, MEAN, SCATTER = range(3)
 _STATE_MEMORY = 2000.0
 
 
@@ -23,8 +36,15 @@ def is_learning(head: Struct) -> bool:
 
 
 @inner
+def observe_move(scale: Struct, move: float) -> None:
+    """A scale learns from the moves between values, so this one is shown to it as one from 0."""
+    scale.last, scale.seen = 0.0, max(scale.seen, 1)
+    observe(scale, move)
+
+
+@inner
 def _ratio(head: Struct, regime: int, row: int, state: int) -> float:
-    return float(address(head, head.ratios)[(regime * 3 + row) * head.states + state])
+    return float(address(head, head.ratios)[(regime * RATIO_ROWS + row) * head.states + state])
 
 
 @inner
@@ -112,7 +132,7 @@ def _seed(head: Struct, bank: Struct, state: int, mean: float, variance: float) 
 
 @inner
 def tally_of(head: Struct, regime: int, dim: int) -> Address:
-    return address(head, head.tallies + 3 * (regime * head.dims + dim))
+    return address(head, head.tallies + TALLY_LENGTH * (regime * head.dims + dim))
 
 
 @inner
@@ -121,7 +141,7 @@ def _set_states(head: Struct, dim: int) -> None:
     scale = scale_of(head, dim)
     for regime in range(head.regimes):
         tally, emission = tally_of(head, regime, dim), emission_of(head, regime)
-        variance = (tally[SCATTER] + WIDTH * WIDTH * scale.variance) / (tally[TALLY] + 1.0)
+        variance = (tally[TALLY_SCATTER] + WIDTH * WIDTH * scale.variance) / (tally[TALLY] + 1.0)
         emission[head.dims + dim] = max(variance, TICK_FLOOR * scale.tick)
         if not tally[TALLY] and not math.isnan(scale.last):
             emission[dim] = scale.last
@@ -178,12 +198,13 @@ def teach_state(head: Struct, regime: int, y: Address) -> None:
     """A learnt HMM gives each value to its likeliest state. Sharing would blur the states."""
     for dim in range(head.dims):
         tally, variance = tally_of(head, regime, dim), emission_of(head, regime)[head.dims + dim]
-        stray = tally[TALLY] > 0.0 and (y[dim] - tally[MEAN]) ** 2 > 36.0 * variance
+        stray = tally[TALLY] > 0.0 and (y[dim] - tally[TALLY_MEAN]) ** 2 > 36.0 * variance
         if not (math.isnan(y[dim]) or stray):
             if tally[TALLY] >= _STATE_MEMORY:
-                tally[SCATTER] *= 1.0 - 1.0 / _STATE_MEMORY
+                tally[TALLY_SCATTER] *= 1.0 - 1.0 / _STATE_MEMORY
             tally[TALLY] = min(tally[TALLY] + 1.0, _STATE_MEMORY)
-            error = y[dim] - tally[MEAN]
+            error = y[dim] - tally[TALLY_MEAN]
             residual = error * (1.0 - 1.0 / tally[TALLY])
-            tally[MEAN], tally[SCATTER] = y[dim] - residual, tally[SCATTER] + error * residual
-            emission_of(head, regime)[dim] = tally[MEAN]
+            tally[TALLY_MEAN] = y[dim] - residual
+            tally[TALLY_SCATTER] += error * residual
+            emission_of(head, regime)[dim] = tally[TALLY_MEAN]

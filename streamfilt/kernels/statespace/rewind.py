@@ -16,6 +16,8 @@ from .layout import BELIEF, PRECISION
 
 # The rows of the carried table: weight, and weight times each of these. COV follows the means.
 MASS, CARRIED_PRECISION, MEANS = range(3)
+# What is smoothed of a regime besides its state. The precision is times the probability.
+P_IN_REGIME, P_RESET, WEIGHTED_PRECISION, SCALARS = range(4)
 # The kinds of sums that EM gets for each regime, over v = (residual, state - origin, 1).
 MOVE_MEANS, MOVE_COVS, RESET_MEANS, RESET_COVS, SUMS = range(5)
 
@@ -90,7 +92,7 @@ def rewind(
     later           what passes from one tape to the one before: the carried tables, the next
                     step's resets by regime (NaN at the very end), and its transitions
     noise_weights   by step, the precision that EM weighs means by; NaN for the brackets' own
-    smoothed        by step and regime: (probability, reset, probability * precision), mean, cov
+    smoothed        by step and regime: the `SCALARS`, the mean and the cov
     totals          for EM: expected switches, the origin, and the `SUMS` (empty to skip them)
     """
     marks, weights, rows, transitions = tape
@@ -177,7 +179,7 @@ def rewind(
                 weight = table[CARRIED_PRECISION, newest] if math.isnan(weight) else weight
                 _add_outer(sums[regime, RESET_MEANS], weight, v)
                 _add_block(sums[regime, RESET_COVS], 0, 0, table[MASS, newest], cov)
-            scalars[t, regime, 1] = resets[regime] = brackets.take_newest(table, mark)
+            scalars[t, regime, P_RESET] = resets[regime] = brackets.take_newest(table, mark)
             brackets.undo_bounding(table, mark)
             for k in range(len(transition)):
                 transition[k] = transitions[t, regime, k]
@@ -197,21 +199,20 @@ def _collapse(
     """Write the moments of a regime's mixture of brackets into zeroed arrays."""
     n = len(mean)
     for slot in range(count):
-        scalars[0] += table[MASS, slot]
-        scalars[2] += table[CARRIED_PRECISION, slot]
+        scalars[P_IN_REGIME] += table[MASS, slot]
+        scalars[WEIGHTED_PRECISION] += table[CARRIED_PRECISION, slot]
         for i in range(n):
             mixed_mean[i] += table[MEANS + i, slot]
-    if scalars[0] < _LIGHTEST:
+    mass = scalars[P_IN_REGIME]
+    if mass < _LIGHTEST:
         return
     for i in range(n):
-        mixed_mean[i] /= scalars[0]
-    precision = scalars[2] / scalars[0] if math.isnan(noise_weight) else noise_weight
+        mixed_mean[i] /= mass
+    precision = scalars[WEIGHTED_PRECISION] / mass if math.isnan(noise_weight) else noise_weight
     for slot in range(count):
         if table[MASS, slot] > 1e-200:
             _read(table, slot, mean, cov)
             for i in range(n):
                 for j in range(n):
                     spread = (mean[i] - mixed_mean[i]) * (mean[j] - mixed_mean[j])
-                    mixed_cov[i, j] += (
-                        table[MASS, slot] / scalars[0] * (cov[i, j] + precision * spread)
-                    )
+                    mixed_cov[i, j] += table[MASS, slot] / mass * (cov[i, j] + precision * spread)

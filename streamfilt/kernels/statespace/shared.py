@@ -8,7 +8,7 @@ from ..kalman import single
 from ..kalman.steps import advance, measure
 from ..lanes import full
 from ..memory import Address, Struct, address, load, store
-from ..scale import TICK_FLOOR, observe
+from ..scale import TICK_FLOOR
 from . import learning, regimes
 from .common import (
     count_seen,
@@ -19,7 +19,7 @@ from .common import (
     student,
     take_in,
 )
-from .layout import FIXED_COLUMNS, bank_of, emission_of, scale_of, transition_of
+from .layout import P_REGIME, bank_of, emission_of, scale_of, transition_of
 
 NAME = "HLDS"
 
@@ -28,13 +28,6 @@ STRAYED = 4.0
 
 BREAK = 10.0
 """An innovation this many times the usual size is no outlier, but a break."""
-
-
-@inner
-def _observe_size(sizes: Struct, size: float) -> None:
-    """A scale learns from moves, so each innovation is shown to it as a move away from 0."""
-    sizes.last, sizes.seen = 0.0, max(sizes.seen, 1)
-    observe(sizes, size)
 
 
 @inner
@@ -64,8 +57,8 @@ def _anchor(head: Struct, belief: Address, y: Address, breaks: bool) -> None:
 def step(head: Struct, row: Address, extra: int, out: Address) -> None:
     n, dims, bank, sizes = head.states, head.dims, bank_of(head, 0), scale_of(head, head.dims)
     y, emission = take_in(head, row, extra), emission_of(head, 0)
-    unobserved, observed = address(y, dims), count_seen(y, dims) > 0
-    values = count_seen(y, dims)
+    unobserved, values = address(y, dims), count_seen(y, dims)
+    observed = values > 0
     factor = learning.reset_factor(head, observed) if head.learn_gamma else 1.0
     if head.anchored:
         factor = learning.prepare(head, y, unobserved)
@@ -82,7 +75,7 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
     size, first = math.sqrt(distance / max(seen, 1)), sizes.moves == 0
     breaks = size > BREAK * math.sqrt(2.0 * max(sizes.variance, sizes.tick)) and head.seen > 1
     if first and seen:
-        _observe_size(sizes, size)
+        learning.observe_move(sizes, size)
     if head.learn_gamma:
         _learn_prior(head, sizes, first)
     regimes.admit(head, factor if head.rate > 0.0 else 0.0)
@@ -102,13 +95,13 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
             head, block, full(distance), seen if scored or head.seen == 0 else values, fits
         )
     if seen and not first:
-        _observe_size(sizes, size)
+        learning.observe_move(sizes, size)
     if head.anchored:
         learning.finish(head, unobserved)
         _anchor(head, belief, y, breaks)
 
     report(head, out, log_pred, observed, breaks)
-    levels = address(out, FIXED_COLUMNS + 1)
+    levels = address(out, P_REGIME + 1)
     for dim in range(dims):
         levels[dim] = emission[dims * n + dim]
         for i in range(n):

@@ -12,8 +12,10 @@ from ..lanes import WIDTH
 from ..memory import Floats, Struct, peek, whole_lanes
 from ..stretches import backwards
 from .entries import recorder
-from .layout import BELIEF, COUNT, FIXED_COLUMNS, SCATTER, arrays
-from .rewind import MEANS, SUMS, rewind
+from .layout import BELIEF, COUNT, HEAD, SCATTER, arrays
+from .rewind import MEANS, SCALARS, SUMS, WEIGHTED_PRECISION, rewind
+
+_LIGHTEST_BRACKET = 1e-8
 
 
 class Stretch(NamedTuple):
@@ -26,7 +28,7 @@ class Stretch(NamedTuple):
     mean: Floats
     cov: Floats
     emissions: Floats  # packed maps
-    precisions: Floats  # each likely bracket's weight, count and scatter
+    precisions: Floats  # each likely bracket's weight, count and scatter, if there is a precision
 
 
 class Pass:
@@ -41,7 +43,7 @@ class Pass:
         self.sums = np.zeros((0 if origin is None else count, SUMS, 2 * n + 1, 2 * n + 1))
 
     def run(self, tape: tuple[Struct, ...], weights: Floats, work: Floats) -> tuple[Floats, ...]:
-        shapes = ((3,), (self._n,), (self._n, self._n))
+        shapes = ((SCALARS,), (self._n,), (self._n, self._n))
         smoothed = tuple(np.zeros(tape[0].shape + shape) for shape in shapes)
         totals = self.switches, self.origin, self.sums
         rewind(tape, self._later, self._leave, weights, work, smoothed, totals)  # type: ignore[arg-type]
@@ -56,21 +58,20 @@ class Smoother:
 
     def __init__(self, kind: ModuleType, state: Floats, ys: Floats, origin: Floats | None) -> None:
         self._kind, self._state, self._ys, self._views = kind, state, ys, arrays(state)
-        self._head, memory = self._views["head"][0], self._views["banks"][0]
+        self._sizes = sizes = self._views.sizes
+        memory, leave = self._views["banks"][0], self._views["leave"].copy()
         self._slots = whole_lanes(peek(memory, 0, BANK, "capacity"))
         self._rows = 1 + peek(memory, 0, BANK, "rows")
-        n, leave = int(self._head["states"]), self._views["leave"].copy()
-        if self._head["shared"]:
+        if sizes.shared:
             self.banks = Pass(leave, 0, self._slots, None)
-            self.states = Pass(np.zeros((1, 1)), n, WIDTH, origin)
+            self.states = Pass(np.zeros((1, 1)), sizes.states, WIDTH, origin)
         else:
-            self.banks = self.states = Pass(leave, n, self._slots, origin)
-        self._belief = n * (n + 2) * int(self._head["shared"])
+            self.banks = self.states = Pass(leave, sizes.states, self._slots, origin)
+        self._belief = sizes.belief * sizes.shared
         self._maps = self._views["transitions"].size + self._views["emissions"].size
 
     def _play(self, state: Floats, ys: Floats) -> tuple[Struct, ...]:
-        lead = len(ys), int(self._head["regimes"])
-        out = np.zeros(FIXED_COLUMNS + lead[1] + self._head["dims"] + 2 * self._head["states"])
+        lead = len(ys), self._sizes.regimes
         tape = (
             np.zeros(lead, MARK),
             np.zeros((*lead, self._slots)),
@@ -78,31 +79,34 @@ class Smoother:
             np.zeros((len(ys), self._maps)),
             np.zeros((len(ys), self._belief)),
         )
-        recorder(self._kind)(state, ys, out, *tape)
+        recorder(self._kind)(state, ys, np.zeros(self._sizes.row_width), *tape)
         return tape
 
     def __iter__(self) -> Iterator[Stretch]:
         """The stretches, last first."""
-        count, work = int(self._head["regimes"]), np.zeros(len(self._views["work"]))
+        count, shared = self._sizes.regimes, self._sizes.shared
+        gamma, work = peek(self._state, 0, HEAD, "gamma"), np.zeros(len(self._views["work"]))
         size = count * self._slots * (1 + self._rows) + self._maps + 2 * self._belief
         for first, tape in backwards(self._state, self._ys, size, self._play):
             marks, weights, rows, maps, beliefs = tape
             steps, split = len(marks), self._views["transitions"].size
             transitions = maps[:, :split].reshape(steps, count, split // count).copy()
             emissions = maps[:, split:].reshape(steps, count, -1)
-            own = np.nan if self._head["gamma"] else 1.0
-            moves = transitions[..., :0].copy() if self._head["shared"] else transitions
-            scalars, mean, cov = self.banks.run(
-                (marks, weights, rows, moves), np.full(steps, own), work
-            )
-            if self._head["shared"]:
+            moves = transitions[..., :0].copy() if shared else transitions
+            noise_weights = np.full(steps, np.nan if gamma else 1.0)
+            scalars, mean, cov = self.banks.run((marks, weights, rows, moves), noise_weights, work)
+            if shared:
                 tape = (*_as_one_component(beliefs, first == 0), transitions)
-                _, mean, cov = self.states.run(tape, scalars[:, 0, 2].copy(), work)
-            t, regime, slot = np.nonzero(weights > (1e-8 if self._head["gamma"] else np.inf))
-            counts, scatters = (rows[t, regime, 1 + row, slot] for row in (COUNT, SCATTER))
-            precisions = np.column_stack([weights[t, regime, slot], counts, scatters])
-            p_regime, p_reset, precision = np.moveaxis(scalars, 2, 0)
+                _, mean, cov = self.states.run(tape, scalars[:, 0, WEIGHTED_PRECISION].copy(), work)
+            precisions = _precisions(weights, rows) if gamma else np.zeros((0, 3))
+            p_regime, p_reset, precision = scalars.transpose(2, 0, 1)
             yield Stretch(first, p_regime, p_reset, precision, mean, cov, emissions, precisions)
+
+
+def _precisions(weights: Floats, rows: Floats) -> Floats:
+    t, regime, slot = np.nonzero(weights > _LIGHTEST_BRACKET)
+    counts, scatters = (rows[t, regime, 1 + row, slot] for row in (COUNT, SCATTER))
+    return np.column_stack([weights[t, regime, slot], counts, scatters])
 
 
 def _as_one_component(beliefs: Floats, opening: bool) -> tuple[Struct, Floats, Floats]:
@@ -110,4 +114,6 @@ def _as_one_component(beliefs: Floats, opening: bool) -> tuple[Struct, Floats, F
     marks, weights = np.zeros((len(beliefs), 1), MARK), np.zeros((len(beliefs), 1, WIDTH))
     marks["count"], marks["removed"], weights[..., 0] = 2, -1, 1.0
     marks["count"][0] -= opening
-    return marks, weights, np.pad(beliefs, ((0, 0), (1 + BELIEF, 0)))[:, None, :, None].copy()
+    rows = np.zeros((len(beliefs), 1, 1 + BELIEF + beliefs.shape[1], 1))
+    rows[:, 0, 1 + BELIEF :, 0] = beliefs
+    return marks, weights, rows

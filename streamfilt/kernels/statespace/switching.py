@@ -23,7 +23,7 @@ from .common import (
     student,
     take_in,
 )
-from .layout import BELIEF, FIXED_COLUMNS, bank_of, emission_of, scale_of, transition_of
+from .layout import BELIEF, P_REGIME, TALLY, bank_of, emission_of, scale_of, transition_of
 
 NAME = "state-space"
 
@@ -50,7 +50,7 @@ def _log_broad(head: Struct, regime: int, y: Address) -> Lanes:
 def _visits(head: Struct, regime: int) -> float:
     most = 0.0
     for dim in range(head.dims):
-        most = max(most, learning.tally_of(head, regime, dim)[learning.TALLY])
+        most = max(most, learning.tally_of(head, regime, dim)[TALLY])
     return most
 
 
@@ -102,14 +102,14 @@ def _commit(head: Struct, regime: int, seen: int) -> None:
 def _summarise(head: Struct, out: Address) -> None:
     """Write the mixture's levels, means and variances."""
     n, dims = head.states, head.dims
-    levels = address(out, FIXED_COLUMNS + head.regimes)
+    levels = address(out, P_REGIME + head.regimes)
     means, variances = address(levels, dims), address(levels, dims + n)
     for entry in range(dims + 2 * n):
         levels[entry] = 0.0
     for regime in range(head.regimes):
         emission = emission_of(head, regime)
         for dim in range(dims):
-            levels[dim] += out[FIXED_COLUMNS + regime] * emission[dims * n + dim]
+            levels[dim] += out[P_REGIME + regime] * emission[dims * n + dim]
         for i in range(n):
             part = average(head, regime, BELIEF + i)
             means[i] += part
@@ -158,7 +158,7 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
     if head.learn_states:
         likeliest = 0
         for regime in range(head.regimes):
-            if out[FIXED_COLUMNS + regime] > out[FIXED_COLUMNS + likeliest]:
+            if out[P_REGIME + regime] > out[P_REGIME + likeliest]:
                 likeliest = regime
         learning.teach_state(head, likeliest, row)
     if learning.is_learning(head):
