@@ -1,4 +1,8 @@
-"""The stateful filters, one file each, and the contract they share."""
+"""The stateful filters, and the contract they share.
+
+A filter that takes several files is a package, with its class in `__init__`. Its `fit` and `draws`
+are imported when first used, since most of them need scipy, which is slow to load.
+"""
 
 KINDS = {
     "changepoint": "Changepoint",

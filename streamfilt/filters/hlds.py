@@ -9,8 +9,8 @@ from .arguments import one_of, within
 from .models import Model, local_level
 from .segments import FAMILIES
 from .statespace import Fitted, StateSpace, Step
-from .statespace_state import Plan
-from .systems import check_model, usual_outlier_rate
+from .statespace.state import Plan
+from .statespace.systems import check_model, usual_outlier_rate
 
 
 class HLDSStep(Step, frozen=True, gc=False):

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from ..kernels.memory import Floats
 from ..kernels.viterbi import most_likely_path
 from .arguments import covariance, table, whole
-from .chains import MOST_REGIMES, check_chain, leaving, with_staying
 from .models import MOST_STATES
 from .statespace import Fitted, StateSpace, Step
-from .statespace_state import Plan, stateless
+from .statespace.chains import MOST_REGIMES, check_chain, leaving, with_staying
+from .statespace.state import Plan, stateless
 
 
 class HMMStep(Step, frozen=True, gc=False):

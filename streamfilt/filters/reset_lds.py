@@ -7,8 +7,8 @@ import numpy as np
 from .arguments import one_of, within
 from .models import Model, local_level
 from .statespace import Fitted, StateSpace, Step
-from .statespace_state import Plan
-from .systems import check_model, usual_outlier_rate
+from .statespace.state import Plan
+from .statespace.systems import check_model, usual_outlier_rate
 
 
 class ResetLDSStep(Step, frozen=True, gc=False):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .arguments import within
-from .chains import check_chain, leaving, with_staying
 from .models import Model, local_level, local_trend
 from .reset_lds import ResetLDSStep
 from .statespace import Fitted, StateSpace
-from .statespace_state import Plan
-from .systems import check_model, usual_outlier_rate
+from .statespace.chains import check_chain, leaving, with_staying
+from .statespace.state import Plan
+from .statespace.systems import check_model, usual_outlier_rate
 
 
 class SwitchResetLDSStep(ResetLDSStep, frozen=True, gc=False):

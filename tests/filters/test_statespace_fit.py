@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamfilt as sf
-from streamfilt.filters.statespace_em import Job, em_step
+from streamfilt.filters.statespace.em import Job, em_step
 from tests.lds_twins import random_model
 
 AR1 = {

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fitting.paths import Paths, Process, gaussian_forecast, largest_roots, mirrored, roll, tamed
-from ..fitting.system import System
-from ..kernels import bank
-from ..kernels.kalman.steps import unpack
-from ..kernels.memory import Floats
-from ..kernels.scale import WIDTH
-from ..kernels.statespace import layout
-from .base import Columns
-from .statespace import StateSpace
+from ...fitting.paths import Paths, Process, gaussian_forecast, largest_roots, mirrored, roll, tamed
+from ...fitting.system import System
+from ...kernels import bank
+from ...kernels.kalman.steps import unpack
+from ...kernels.memory import Floats
+from ...kernels.scale import WIDTH
+from ...kernels.statespace import layout
+from ..base import Columns
+from . import StateSpace
 
 _PAIRS = 10_000
 _UNIT_WANDER = 0.01

@@ -7,17 +7,17 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from ..kernels.compile import direct
-from ..kernels.memory import Floats, duplicate, peek, whole_lanes
-from ..kernels.particles import bessel, history, layout, regime, tape
-from ..kernels.particles.summary import SUMMARY
-from ..kernels.roster import ALONE, Roster
-from . import bessel_model as model
-from .arguments import MOST_STEPS, whole, within
-from .base import Columns, Filter
-from .mementos import Memento, mementos
-from .observations import LARGEST, Shape, as_series
-from .snapshots import load_fields, save_fields
+from ...kernels.compile import direct
+from ...kernels.memory import Floats, duplicate, peek, whole_lanes
+from ...kernels.particles import bessel, history, layout, regime, tape
+from ...kernels.particles.summary import SUMMARY
+from ...kernels.roster import ALONE, Roster
+from ..arguments import MOST_STEPS, whole, within
+from ..base import Columns, Filter
+from ..mementos import Memento, mementos
+from ..observations import LARGEST, Shape, as_series
+from ..snapshots import load_fields, save_fields
+from . import model
 
 _PLAIN = (float, int)
 _NO_HISTORY = np.empty(0)
@@ -202,7 +202,7 @@ class BesselVolatility(Filter):
 
     def forecast(self, steps: int = 1, *, dt: float = 1.0) -> Columns:
         """The `variance` and `volatility` of each of the coming returns, which are dt apart."""
-        from .bessel_draws import forecast  # scipy is slow to import
+        from .draws import forecast  # scipy is slow to import
 
         return forecast(self, whole("steps", steps, 1, MOST_STEPS), _interval(dt))
 
@@ -211,7 +211,7 @@ class BesselVolatility(Filter):
 
         It is in the units of the returns, positive for a loss, and a tuple for vectors.
         """
-        from .bessel_draws import value_at_risk
+        from .draws import value_at_risk
 
         losses = value_at_risk(self, within("probability", probability, 1e-12, 1.0), _interval(dt))
         return tuple(losses) if self._shape else losses[0]
@@ -233,7 +233,7 @@ class BesselVolatility(Filter):
         return self._estimate(ys, dt, (), _REFIT_ITERATIONS)
 
     def _estimate(self, ys: Any, dt: Any, fixed: Collection[str], iterations: int) -> Self:
-        from .bessel_fit import estimate
+        from .fit import estimate
 
         series, times = self._with()._accept(ys, dt)
         return self._with(**estimate(self._arguments, series, times, fixed, iterations))
@@ -254,7 +254,7 @@ class BesselVolatility(Filter):
 
         The long-run variance holds still, at 0.0001 unless it is given. Prices start from 100.
         """
-        from .bessel_draws import simulate
+        from .draws import simulate
 
         times = model.as_times(dt, whole("steps", steps, 0, MOST_STEPS))
         return simulate(self._arguments, self._shape or (), times, np.random.default_rng(seed))

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.memory import Floats, duplicate
-from ..kernels.statespace import layout
-from ..kernels.statespace.smoothing import Smoother, Stretch
-from .base import Columns
-from .observations import borrow_firsts
-from .statespace import StateSpace
+from ...kernels.memory import Floats, duplicate
+from ...kernels.statespace import layout
+from ...kernels.statespace.smoothing import Smoother, Stretch
+from ..base import Columns
+from ..observations import borrow_firsts
+from . import StateSpace
 
 
 def smoother(model: StateSpace[Any], series: Floats, origin: Floats | None = None) -> Smoother:

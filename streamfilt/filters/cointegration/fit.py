@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fitting.conjugate import fit_gamma
-from ..fitting.em import climb
-from ..fitting.spread import Spans, minimise, squared_errors
-from ..kernels.cointegration import backward, hedge, layout
-from ..kernels.cointegration.layout import LOOSE, TIED
-from ..kernels.cointegration.step import REST, SCORED
-from ..kernels.memory import Floats
-from .arguments import names_among
-from .cointegration_state import LEARNT_PRIOR, RATES, prior_of
+from ...fitting.conjugate import fit_gamma
+from ...fitting.em import climb
+from ...fitting.spread import Spans, minimise, squared_errors
+from ...kernels.cointegration import backward, hedge, layout
+from ...kernels.cointegration.layout import LOOSE, TIED
+from ...kernels.cointegration.step import REST, SCORED
+from ...kernels.memory import Floats
+from ..arguments import names_among
+from .state import LEARNT_PRIOR, RATES, prior_of
 
 if TYPE_CHECKING:
-    from .cointegration import IntermittentCointegration
+    from . import IntermittentCointegration
 
 Model = TypeVar("Model", bound="IntermittentCointegration")
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import bank
-from ..kernels.alarm import ALARM
-from ..kernels.cointegration import layout
-from ..kernels.cointegration.segments import mean_pull
-from ..kernels.memory import Floats, records
-from ..kernels.scale import SCALE
-from .arguments import one_of, table, within
-from .snapshots import load_fields, save_fields
+from ...kernels import bank
+from ...kernels.alarm import ALARM
+from ...kernels.cointegration import layout
+from ...kernels.cointegration.segments import mean_pull
+from ...kernels.memory import Floats, records
+from ...kernels.scale import SCALE
+from ..arguments import one_of, table, within
+from ..snapshots import load_fields, save_fields
 
 MOST_LEGS = 32
 OUTLIER_RATE = 0.01

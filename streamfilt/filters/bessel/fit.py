@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.scoring import Coordinate, maximise
-from ..kernels.lanes import WIDTH
-from ..kernels.memory import Floats, duplicate
-from ..kernels.particles import quadrature
-from . import bessel_model as model
-from .arguments import names_among
+from ...fitting.scoring import Coordinate, maximise
+from ...kernels.lanes import WIDTH
+from ...kernels.memory import Floats, duplicate
+from ...kernels.particles import quadrature
+from ..arguments import names_among
+from . import model
 
 FITTED = (
     *("drift", "reversion", "vol_of_vol", "tail_dof", "leverage"),

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.em import climb
-from .arguments import names_among
-from .observations import check_enough
-from .statespace_em import Job, Subject, em_step
-from .statespace_knobs import guesses, knobs_of, maximise
+from ...fitting.em import climb
+from ..arguments import names_among
+from ..observations import check_enough
+from .em import Job, Subject, em_step
+from .knobs import guesses, knobs_of, maximise
 
 _ROUNDS = 4
 _SYNONYMS = {"means": "emission_offset", "variances": "emission_cov"}

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
-from ..kernels.memory import Floats
-from ..kernels.particles import layout, noise
-from . import bessel_model as model
-from .base import Columns
-from .observations import Shape
+from ...kernels.memory import Floats
+from ...kernels.particles import layout, noise
+from ..base import Columns
+from ..observations import Shape
+from . import model
 
 if TYPE_CHECKING:
-    from .bessel import BesselVolatility
+    from . import BesselVolatility
 
 _SIMULATED_LEVEL = 1e-4
 _FIRST_PRICE = 100.0

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..fitting.em import climb, fit_rate
-from ..kernels.memory import Floats
-from ..kernels.smoothing import Brackets
-from .arguments import names_among, whole
-from .observations import check_enough
+from ...fitting.em import climb, fit_rate
+from ...kernels.memory import Floats
+from ...kernels.smoothing import Brackets
+from ..arguments import names_among, whole
+from ..observations import check_enough
 
 if TYPE_CHECKING:
-    from .changepoint import Changepoint
+    from . import Changepoint
 
 Model = TypeVar("Model", bound="Changepoint")
 
@@ -78,7 +78,7 @@ def _hazards(model: "Changepoint", p_change: Floats, brackets: Brackets) -> dict
 
 
 def _prior(model: "Changepoint", first: "Changepoint", brackets: Brackets) -> Any:
-    from ..fitting import segment_priors  # scipy is slow to import
+    from ...fitting import segment_priors  # scipy is slow to import
 
     family, priors, firsts = model._family, model._parts().priors, first._parts().priors
     if family.is_joint(len(priors)):

@@ -8,16 +8,16 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from ..kernels import bank, changepoint, smoothing, stream
-from ..kernels.compile import direct
-from ..kernels.memory import Floats, duplicate, peek
-from ..kernels.roster import ALONE, Roster
-from .arguments import MOST_STEPS, one_of, whole, within
-from .base import Columns, Filter
-from .mementos import Memento, mementos
-from .observations import LARGEST, Shape, as_series, borrow_firsts
-from .segments import FAMILIES
-from .snapshots import load_fields, save_fields
+from ...kernels import bank, changepoint, smoothing, stream
+from ...kernels.compile import direct
+from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.roster import ALONE, Roster
+from ..arguments import MOST_STEPS, one_of, whole, within
+from ..base import Columns, Filter
+from ..mementos import Memento, mementos
+from ..observations import LARGEST, Shape, as_series, borrow_firsts
+from ..segments import FAMILIES
+from ..snapshots import load_fields, save_fields
 
 _PROGRESS = ("index", "seen", "gap")
 _PLAIN = (float, int)
@@ -213,12 +213,12 @@ class Changepoint(Filter):
         A prior of None stays None, and goes on being learnt from the stream. `fixed` holds any of
         "hazard", "hazard_after_reset" and "prior". The result never fits ys worse.
         """
-        from .changepoint_fit import fit
+        from .fit import fit
 
         return fit(self, ys, fixed, iterations)
 
     def _refit(self, ys: Any) -> Self:
-        from .changepoint_fit import refit
+        from .fit import refit
 
         return refit(self, ys)
 
@@ -227,7 +227,7 @@ class Changepoint(Filter):
 
         A prior of None is taken to be one for data with unit noise.
         """
-        from .changepoint_draws import simulate
+        from .draws import simulate
 
         return simulate(self, whole("steps", steps, 0, MOST_STEPS), np.random.default_rng(seed))
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.system import MATRICES, System
-from ..fitting.windows import nudge_switches, peak, usable_part
-from ..kernels.memory import Floats
-from .statespace_em import Expectations, Job, Subject, arguments_for
-from .statespace_knobs import knobs_of, turned
+from ...fitting.system import MATRICES, System
+from ...fitting.windows import nudge_switches, peak, usable_part
+from ...kernels.memory import Floats
+from .em import Expectations, Job, Subject, arguments_for
+from .knobs import knobs_of, turned
 
 _INERTIA = 50.0
 """How many observations a regime's present matrices are worth."""

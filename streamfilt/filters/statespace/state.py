@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.system import System
-from ..kernels import bank
-from ..kernels.kalman.steps import pack
-from ..kernels.memory import Floats
-from ..kernels.statespace import layout
-from .models import MOST_STATES, Model
-from .snapshots import load_fields, save_fields
+from ...fitting.system import System
+from ...kernels import bank
+from ...kernels.kalman.steps import pack
+from ...kernels.memory import Floats
+from ...kernels.statespace import layout
+from ..models import MOST_STATES, Model
+from ..snapshots import load_fields, save_fields
 from .systems import ANCHORED, spell_out
 
 _MOST_FLOATS = 1 << 28

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.system import MATRICES, System
-from ..kernels.memory import Floats
-from . import models
-from .arguments import covariance, one_of, table, within
-from .models import MOST_STATES, Model
-from .observations import Shape
+from ...fitting.system import MATRICES, System
+from ...kernels.memory import Floats
+from .. import models
+from ..arguments import covariance, one_of, table, within
+from ..models import MOST_STATES, Model
+from ..observations import Shape
 
 ANCHORED = ("local_level", "local_trend", "seasonal")
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from .base import Columns
-from .cointegration_state import prior_of
+from ..base import Columns
+from .state import prior_of
 
 
 def _draw_phi(lean: float, rng: np.random.Generator) -> float:

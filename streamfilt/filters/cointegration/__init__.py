@@ -7,16 +7,16 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from ..kernels import bank
-from ..kernels.cointegration import backward, hedge, layout, step
-from ..kernels.compile import direct
-from ..kernels.memory import Floats, duplicate, peek
-from ..kernels.roster import ALONE, Roster
-from . import cointegration_state as states
-from .arguments import MOST_STEPS, one_of, whole, within
-from .base import Columns, Filter
-from .mementos import Memento, mementos
-from .observations import LARGEST, Shape, as_series
+from ...kernels import bank
+from ...kernels.cointegration import backward, hedge, layout, step
+from ...kernels.compile import direct
+from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.roster import ALONE, Roster
+from ..arguments import MOST_STEPS, one_of, whole, within
+from ..base import Columns, Filter
+from ..mementos import Memento, mementos
+from ..observations import LARGEST, Shape, as_series
+from . import state as states
 
 _PLAIN = (float, int)
 _TYPES = {"index": int, "change": int, "run_length": int, "decided": bool, "tied": bool}
@@ -229,12 +229,12 @@ class IntermittentCointegration(Filter):
         `fixed` names arguments to hold as they are. The result never fits ys worse, so what is
         better learnt as the stream goes stays None.
         """
-        from .cointegration_fit import fit  # scipy is slow to import
+        from .fit import fit  # scipy is slow to import
 
         return fit(self, ys, fixed, whole("iterations", iterations, 1, 10**6))
 
     def _refit(self, ys: Any) -> Self:
-        from .cointegration_fit import refit
+        from .fit import refit
 
         return refit(self, ys)
 
@@ -244,7 +244,7 @@ class IntermittentCointegration(Filter):
         Each x is a random walk with unit steps. What would be learnt is taken to be a slope of 1,
         an intercept of 0 and unit noise.
         """
-        from .cointegration_draws import simulate
+        from .draws import simulate
 
         steps = whole("steps", steps, 0, MOST_STEPS)
         return simulate(self._arguments, steps, np.random.default_rng(seed))

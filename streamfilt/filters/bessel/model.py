@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.memory import Floats
-from ..kernels.particles import layout
-from ..kernels.particles.resampling import SCHEMES
-from .arguments import one_of, whole, within
-from .observations import LARGEST, LONGEST_STEP
+from ...kernels.memory import Floats
+from ...kernels.particles import layout
+from ...kernels.particles.resampling import SCHEMES
+from ..arguments import one_of, whole, within
+from ..observations import LARGEST, LONGEST_STEP
 
 REVERSION = 0.04
 DOF = 8.0

@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..fitting import lds
-from ..fitting.conjugate import fit_gamma
-from ..fitting.system import System
-from ..kernels.memory import Floats
-from .base import Columns
-from .models import Model
-from .statespace import Fitted, StateSpace
-from .statespace_smooth import emissions_of, smoother
+from ...fitting import lds
+from ...fitting.conjugate import fit_gamma
+from ...fitting.system import System
+from ...kernels.memory import Floats
+from ..base import Columns
+from ..models import Model
+from . import Fitted, StateSpace
+from .smooth import emissions_of, smoother
 
 Subject = TypeVar("Subject", bound=StateSpace[Any])
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .base import Columns
+from ..base import Columns
 
 if TYPE_CHECKING:
-    from .changepoint import Changepoint
+    from . import Changepoint
 
 _UNIT_PRIOR = {
     **{"mean": 0.0, "strength": 1 / 16, "slope": 0.0, "slope_strength": 500.0, "shape": 2.0},

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.memory import Floats
-from .arguments import chances
+from ...kernels.memory import Floats
+from ..arguments import chances
 
 MOST_REGIMES = 64
 _USUAL_SWITCH = 0.005

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ..kernels.memory import Floats
-from .models import Model
-from .statespace import StateSpace
-from .statespace_em import Job, Subject
+from ...kernels.memory import Floats
+from ..models import Model
+from . import StateSpace
+from .em import Job, Subject
 
 _NOT_FITTED = {"kind", "period", "order", "regressors", "reset_var"}
 

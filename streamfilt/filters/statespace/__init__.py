@@ -10,20 +10,20 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import msgspec
 import numpy as np
 
-from ..fitting.system import System
-from ..kernels import bank
-from ..kernels.compile import direct
-from ..kernels.memory import Floats, duplicate, peek
-from ..kernels.roster import ALONE, Roster
-from ..kernels.statespace import layout, shared, switching
-from ..kernels.statespace.entries import runner
-from . import statespace_state
-from .arguments import MOST_STEPS, whole, within
-from .base import Columns, Filter
-from .mementos import Memento, mementos
-from .models import Model
-from .observations import LARGEST, Shape, as_series
-from .statespace_state import Plan
+from ...fitting.system import System
+from ...kernels import bank
+from ...kernels.compile import direct
+from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.roster import ALONE, Roster
+from ...kernels.statespace import layout, shared, switching
+from ...kernels.statespace.entries import runner
+from ..arguments import MOST_STEPS, whole, within
+from ..base import Columns, Filter
+from ..mementos import Memento, mementos
+from ..models import Model
+from ..observations import LARGEST, Shape, as_series
+from . import state as states
+from .state import Plan
 from .systems import implied_shape
 
 _PLAIN = (float, int)
@@ -85,7 +85,7 @@ class StateSpace(Filter, Generic[AnyStep]):
 
     def _start(self, shape: Shape | None) -> None:
         dims = (shape[0] if shape else 1) - self._plan.regressors
-        self._state = statespace_state.create(self._plan, dims, self._arguments)
+        self._state = states.create(self._plan, dims, self._arguments)
         self._shape = shape
         self._one: Callable[..., None] | None = None
         self._buffers = np.zeros((1, 1)), np.zeros((1, self._width()))
@@ -200,7 +200,7 @@ class StateSpace(Filter, Generic[AnyStep]):
         return self._with()._smooth_next(ys, emission)
 
     def _smooth_next(self, ys: Any, emission: Any = None) -> Columns:
-        from .statespace_smooth import smooth
+        from .smooth import smooth
 
         twin = copy.copy(self)
         columns = smooth(twin, twin._accept(ys, emission))
@@ -213,19 +213,19 @@ class StateSpace(Filter, Generic[AnyStep]):
 
         `fixed` names arguments, or entries of the model, to hold as they are.
         """
-        from .statespace_fit import fit  # scipy is slow to import
+        from .fit import fit  # scipy is slow to import
 
         return fit(self, ys, emission, fixed, whole("iterations", iterations, 1, 10**6))
 
     def _refit(self, ys: Any) -> Self:
-        from .statespace_refit import refit
+        from .refit import refit
 
         return refit(self, ys)
 
     def _adopt(self, fitted: Self) -> Self:
         successor = fitted._with()
         successor._settle(self._shape)
-        statespace_state.inherit(successor._state, self._state)
+        states.inherit(successor._state, self._state)
         return successor
 
     def forecast(
@@ -236,7 +236,7 @@ class StateSpace(Filter, Generic[AnyStep]):
         A plain Kalman filter's forecast is exact; any other comes from 20,000 sampled paths.
         `emission` has a matrix for each step, or for a regression its regressors.
         """
-        from .statespace_draws import forecast
+        from .draws import forecast
 
         coverage = within("coverage", coverage, 0.0, 1.0)
         steps, seed = whole("steps", steps, 0, 10**5), whole("seed", seed, 0, _LARGEST_SEED)
@@ -247,16 +247,16 @@ class StateSpace(Filter, Generic[AnyStep]):
 
         What the model would learn from a stream is taken to suit data with unit noise.
         """
-        from .statespace_draws import simulate
+        from .draws import simulate
 
         steps, seed = whole("steps", steps, 0, MOST_STEPS), whole("seed", seed, 0, _LARGEST_SEED)
         return simulate(self, steps, emission, seed)
 
     def _save(self) -> dict[str, Any]:
-        return statespace_state.save(self._state)
+        return states.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
-        statespace_state.load(self._state, saved)
+        states.load(self._state, saved)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
