@@ -113,6 +113,6 @@ def with_refits(model, legs: np.ndarray, every: int, window: int) -> dict[str, n
         if stop < len(legs):
             recent = legs[max(stop - window, 0) : stop]
             fitted = model._refit(recent)
-            new, old = (f._with().update_many(recent)["log_pred"].sum() for f in (fitted, model))
+            new, old = (f._log_likelihood(recent) for f in (fitted, model))
             model = model._adopt(fitted) if new >= old else model
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fitting.checks import whole as whole
+
 Floats = NDArray[np.float64]
 
 MOST_STEPS = 10**8
@@ -16,7 +18,8 @@ MOST_STEPS = 10**8
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if isinstance(value, str) and value in choices:
-        return value
+        # The choice itself, since a snapshot cannot hold numpy's kind of string.
+        return value if type(value) is str else next(one for one in choices if one == value)
     close = difflib.get_close_matches(str(value).lower(), list(choices), n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     raise ValueError(f"unknown {name} {reprlib.repr(value)}; {hint}")
@@ -30,19 +33,13 @@ def names_among(name: str, values: Collection[str], choices: Collection[str]) ->
 
 
 def within(name: str, value: Any, least: float, below: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) is not float and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
         raise TypeError(f"{name} must be a number, not {reprlib.repr(value)}")
     if not least <= float(value) < below:
         raise ValueError(f"{name} must be at least {least:g} and below {below:g}, not {value}")
     return float(value)
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {reprlib.repr(value)}")
-    if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}")
-    return int(value)
 
 
 def table(name: str, value: Any) -> Floats:
@@ -63,7 +60,7 @@ def chances(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     array = table(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} must have the shape {shape}, for the regimes; not {array.shape}")
-    if (array < 0).any() or not np.allclose(array.sum(axis=-1), 1.0, rtol=0.0, atol=1e-6):
+    if (array < 0).any() or (np.abs(array.sum(axis=-1) - 1.0) > 1e-6).any():
         raise ValueError(f"{name} must hold probabilities, and each row must sum to 1")
     return array
 
@@ -73,3 +70,12 @@ def covariance(name: str, matrix: Floats) -> None:
     scaled = matrix / np.outer(*[np.where(deviations > 0, deviations, 1.0)] * 2)
     if not np.allclose(scaled, scaled.T, atol=1e-8) or (np.linalg.eigvalsh(scaled) < -1e-8).any():
         raise ValueError(f"{name} must be symmetric and positive semidefinite")
+
+
+def copied(argument: Any) -> Any:
+    """A deep copy of a checked argument, which is plain data."""
+    if type(argument) is dict:
+        return {key: copied(value) for key, value in argument.items()}
+    if type(argument) is list:
+        return [copied(value) for value in argument]
+    return argument

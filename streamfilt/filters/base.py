@@ -4,31 +4,30 @@ import copy
 import importlib
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels.memory import Floats
+from ..kernels.memory import Floats, duplicate
 from ..kernels.roster import Roster
-from . import KINDS, snapshots
-from .arguments import one_of
-from .frames import framed
+from . import KINDS, snapshots, templates
+from .arguments import copied, one_of
+from .frames import Table, framed
 from .mementos import Memento
 from .observations import LARGEST, Shape
 
 Columns = dict[str, NDArray[Any]]
 
 _CATCH_UP = 4096
-_FRAMED = ("update_many", "smooth", "forecast", "simulate")
 
 
 def _argument(name: str) -> property:
     def refuse(self: "Filter", value: Any) -> None:
         raise AttributeError(f"{name} is fixed when a filter is made; make a new one")
 
-    return property(lambda self: copy.deepcopy(self._arguments[name]), refuse)
+    return property(lambda self: copied(self._arguments[name]), refuse)
 
 
 class Filter(ABC):
@@ -44,7 +43,9 @@ class Filter(ABC):
 
     kind: ClassVar[str]
     _STEP: ClassVar[Any]  # the class of what `update` returns
+    _RATES: ClassVar[tuple[str, ...]] = ()  # the arguments that `_take_rates` alone writes
     _settings: ClassVar[tuple[str, ...]]
+    _attributes: ClassVar[tuple[str, ...]]
     _arguments: dict[str, Any]
     _shape: Shape | None  # of an observation; None until one shows it
     _state: Floats  # it stays in place once the shape is known
@@ -54,8 +55,8 @@ class Filter(ABC):
         cls._settings = tuple(inspect.signature(cls).parameters)
         for name in cls._settings:
             setattr(cls, name, _argument(name))
-        for name in vars(cls).keys() & _FRAMED:
-            setattr(cls, name, framed(vars(cls)[name]))
+        slots = (name for base in cls.__mro__ for name in vars(base).get("__slots__", ()))
+        cls._attributes = tuple(name for name in slots if name != "__weakref__")
 
     if TYPE_CHECKING:
 
@@ -66,24 +67,40 @@ class Filter(ABC):
         """Take one observation, and return a frozen step with index, log_pred, change and more."""
 
     @abstractmethod
-    def update_many(self, ys: Any) -> Columns:
+    def update_many(self, ys: Any) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1."""
 
-    @abstractmethod
-    def smooth(self, ys: Any) -> Columns:
-        """What a fresh filter believes of each observation, given all of ys."""
+    def smooth(self, ys: Any) -> Table:
+        """What a fresh filter believes of each observation, given all of ys.
+
+        It starts from the prior, and leaves this filter as it was.
+        """
+        return framed(self._with()._smooth(ys), ys)
 
     @abstractmethod
     def fit(self, ys: Any) -> Self:
         """A fresh filter with parameters fitted to ys."""
 
     @abstractmethod
-    def simulate(self, steps: int, *, seed: int = 0) -> Columns:
+    def simulate(self, steps: int, *, seed: int = 0) -> Table:
         """A series drawn from the model: `y`, `reset`, and the hidden quantities."""
 
     @abstractmethod
     def _start(self, shape: Shape | None) -> None:
         """Begin afresh. Until the shape of an observation is known, a number is assumed."""
+
+    def _structure(self) -> list[Any]:
+        """The arguments that are not `_RATES`."""
+        return [value for name, value in self._arguments.items() if name not in self._RATES]
+
+    def _start_state(self, size: int, create: Callable[[], Floats]) -> None:
+        """Take a fresh state for observations of a size. `create` makes one, less its rates."""
+        self._state = templates.fresh((self.kind, size, repr(self._structure())), create)
+        self._take_rates(self)
+
+    def _take_rates(self, source: Self) -> None:
+        """Take on the arguments of a filter of the same structure, and keep all that is learnt."""
+        self._arguments = source._arguments
 
     @abstractmethod
     def _next_index(self) -> int: ...
@@ -101,6 +118,18 @@ class Filter(ABC):
         """A fresh filter with these arguments changed."""
         return type(self)(**(self._arguments | changes))
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        for name in self._attributes:
+            setattr(twin, name, getattr(self, name))
+        twin._state = duplicate(self._state)
+        twin._unshare()
+        return twin
+
+    @abstractmethod
+    def _unshare(self) -> None:
+        """Replace whatever else a new copy may not share with its original, such as buffers."""
+
     @abstractmethod
     def _save(self) -> dict[str, Any]:
         """All that has been learnt, as plain data."""
@@ -110,8 +139,16 @@ class Filter(ABC):
         """Give a fresh filter what `_save` returned."""
 
     @abstractmethod
-    def _smooth_next(self, ys: Any) -> Columns:
-        """The columns of `smooth` for ys as the stream's next observations, without taking them."""
+    def _smooth(self, ys: Any) -> Columns:
+        """`_smooth_next`, by a filter that is of no use afterwards."""
+
+    def _smooth_next(self, *observations: Any) -> Columns:
+        """The columns of `smooth` for the stream's next observations, without taking them."""
+        return copy.copy(self)._smooth(*observations)
+
+    def _log_likelihood(self, *observations: Any) -> float:
+        """The summed `log_pred` of a fresh filter, given the arguments of `update_many`."""
+        return float(self._with().update_many(*observations)["log_pred"].sum())
 
     def _refit(self, ys: Any) -> Self:
         """A fresh filter for `_adopt`: a short, deterministic fit that starts from this one."""
@@ -119,10 +156,18 @@ class Filter(ABC):
 
     def _adopt(self, fitted: Self) -> Self:
         """A filter with the parameters that `_refit` gave, which carries on from this one."""
-        successor = fitted._with()
-        successor._settle(self._shape)
-        successor._load(self._save())
+        if fitted._structure() == self._structure():
+            successor = copy.copy(self)
+            successor._take_rates(fitted)
+        else:
+            successor = fitted._with()
+            successor._settle(self._shape)
+            successor._inherit(self)
         return successor
+
+    def _inherit(self, earlier: Self) -> None:
+        """Give a fresh filter what one with other parameters has learnt."""
+        self._load(earlier._save())
 
     @property
     def _time_unit(self) -> float | None:
@@ -165,7 +210,7 @@ class Filter(ABC):
     @property
     def spec(self) -> dict[str, Any]:
         """Plain data from which `build` makes a fresh filter with these arguments."""
-        return {"kind": self.kind, **copy.deepcopy(self._arguments)}
+        return {"kind": self.kind, **copied(self._arguments)}
 
     def snapshot(self) -> bytes:
         """Bytes from which `restore` makes a filter that continues bit for bit."""

@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -53,15 +52,9 @@ class Table(dict[str, NDArray[Any]]):
         }
 
 
-def framed(method: Callable[..., Any]) -> Callable[..., Table]:
-    """The method, with a `Table` in place of the dict that it returns."""
-
-    @functools.wraps(method)
-    def wrapper(self: Any, *arguments: Any, **keywords: Any) -> Table:
-        table = Table(method(self, *arguments, **keywords))
-        ys = arguments[0] if arguments else keywords.get("ys")
-        if library_of(ys) == "pandas":
-            table._index = getattr(ys, "index", None)
-        return table
-
-    return wrapper
+def framed(columns: dict[str, NDArray[Any]], ys: Any = None) -> Table:
+    """The columns as users get them. ys are the observations of their rows, if there are any."""
+    table = Table(columns)
+    if library_of(ys) == "pandas":
+        table._index = getattr(ys, "index", None)
+    return table

@@ -80,12 +80,13 @@ class HLDS(StateSpace[HLDSStep]):
             raise TypeError(f"reset_state must be True or False, not {reset_state!r}")
         hazard = within("hazard", hazard, 0.0, 1.0)
         outlier_rate = usual_outlier_rate(outlier_rate, prior is None)
+        reduce = one_of("reduce rule", reduce, ("merge", "top"))
         plan = Plan(
             [checked],
             np.ones(1),
             np.array([[hazard]]),
             outlier_rate,
-            merge=one_of("reduce rule", reduce, ("merge", "top")) == "merge",
+            merge=reduce == "merge",
             precision=True,
             prior=prior,
             shared=not reset_state,

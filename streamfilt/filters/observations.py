@@ -17,6 +17,9 @@ LARGEST = 1e100
 LONGEST_STEP = 1e15
 """The most units of time that a filter takes between two observations."""
 
+PLAIN = (float, int)
+"""The types that `update` hands to its kernel with no conversion."""
+
 Shape = tuple[int, ...]
 
 
@@ -50,7 +53,9 @@ def _floats(values: Any) -> Floats:
         array = np.asarray(values, dtype=object)
         array = np.array([_number(value) for value in array.flat]).reshape(array.shape)
     # One memory layout means one compiled kernel.
-    floats: Floats = np.require(array, np.float64, ["C", "A", "W", "E"])
+    floats = np.asarray(array, np.float64, order="C")
+    if not floats.flags.behaved:
+        floats = floats.copy()
     if (beyond := np.abs(floats) > LARGEST).any():
         raise ValueError(
             f"an observation must be finite and within ±{LARGEST:g}, not {floats[beyond][0]:g}; "
@@ -99,13 +104,7 @@ def as_series(ys: Any, shape: Shape | None) -> tuple[Floats, Shape | None]:
     `shape` is what earlier observations had. It stays None until some value is not a bare
     missing one, which stands for a whole vector too.
     """
-    if library := library_of(ys):
-        ys = _unframed(ys, library)
-    if isinstance(ys, str | bytes | Mapping | Set) or not isinstance(ys, Iterable):
-        raise TypeError(f"expected a sequence of observations, not {reprlib.repr(ys)}")
-    if not hasattr(ys, "__array__"):
-        ys = _fill_missing_vectors(list(ys))
-    series = _floats(ys)
+    series = _floats(ys if type(ys) is np.ndarray else _array_like(ys))
     given = series.shape[1:]
     if series.ndim not in (1, 2) or given == (0,):
         raise ValueError(f"an observation must be a number or a vector, not of shape {given}")
@@ -114,6 +113,14 @@ def as_series(ys: Any, shape: Shape | None) -> tuple[Floats, Shape | None]:
     if shape is not None and given != shape:
         raise ValueError(f"this filter takes {_describe(shape)}, but got {_describe(given)}")
     return series.reshape(len(series), *(given or (1,))), given
+
+
+def _array_like(ys: Any) -> Any:
+    if library := library_of(ys):
+        ys = _unframed(ys, library)
+    if isinstance(ys, str | bytes | Mapping | Set) or not isinstance(ys, Iterable):
+        raise TypeError(f"expected a sequence of observations, not {reprlib.repr(ys)}")
+    return ys if hasattr(ys, "__array__") else _fill_missing_vectors(list(ys))
 
 
 def _fill_missing_vectors(ys: list[Any]) -> list[Any]:
@@ -128,7 +135,7 @@ def _fill_missing_vectors(ys: list[Any]) -> list[Any]:
 
 def borrow_firsts(last: Floats, series: Floats) -> None:
     """Give each dimension with no `last` value its first, so that smoothing spreads no NaN back."""
-    if len(series):
+    if len(series) and np.isnan(last).any():
         firsts = series[np.isnan(series).argmin(axis=0), range(len(last))]
         last[:] = np.where(np.isnan(last), firsts, last)
 

@@ -62,8 +62,8 @@ class ResetLDS(StateSpace[ResetLDSStep]):
         checked = local_level() if model is None else check_model(model)
         hazard = within("hazard", hazard, 0.0, 1.0)
         outlier_rate = usual_outlier_rate(outlier_rate, checked.get("noise_var", 1) is None)
-        merge = one_of("reduce rule", reduce, ("merge", "top")) == "merge"
-        plan = Plan([checked], np.ones(1), np.array([[hazard]]), outlier_rate, merge)
+        reduce = one_of("reduce rule", reduce, ("merge", "top"))
+        plan = Plan([checked], np.ones(1), np.array([[hazard]]), outlier_rate, reduce == "merge")
         own = {"model": checked, "hazard": hazard, "outlier_rate": outlier_rate, "reduce": reduce}
         self._begin(plan, components, recent, threshold, **own)
 

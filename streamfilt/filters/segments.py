@@ -1,5 +1,6 @@
 """`Changepoint`'s families as users meet them: their priors and the values they take."""
 
+import functools
 import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..fitting.checks import is_positive_definite
 from ..kernels.memory import Floats, Struct
 from .arguments import one_of
 from .observations import LARGEST, Shape
@@ -84,7 +86,7 @@ class Family:
             raise ValueError(f"the prior's {key} must be finite and within ±{LARGEST:g}")
         if array.ndim == 2:
             symmetric = array.shape == array.T.shape and np.allclose(array, array.T, atol=0.0)
-            if not (symmetric and _is_positive_definite(array)):
+            if not (symmetric and is_positive_definite(array)):
                 raise ValueError(f"the prior's {key} must be symmetric and positive definite")
         elif key not in _SIGNED and not (array >= 1 / LARGEST).all():
             raise ValueError(f"the prior's {key} must be positive (at least {1 / LARGEST:g})")
@@ -102,16 +104,9 @@ class Family:
         return records, cross_rates
 
 
+@functools.cache
 def _kernel_module(name: str) -> ModuleType:
     return importlib.import_module(f"streamfilt.kernels.families.{name}")
-
-
-def _is_positive_definite(matrix: Floats) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
 
 
 _NORMAL_GAMMA = ("mean", "strength", "shape", "rate")

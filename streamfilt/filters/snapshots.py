@@ -9,8 +9,10 @@ import zlib
 from typing import Any
 
 import msgspec
+import numpy as np
 
-from ..kernels.memory import Struct
+from ..kernels import bank
+from ..kernels.memory import Floats, Struct
 
 VERSION = 1
 
@@ -41,12 +43,33 @@ def unpack(snapshot: bytes) -> Any:
     return msgspec.msgpack.decode(body)
 
 
-def save_fields(records: Struct, names: tuple[str, ...] | None = None) -> dict[str, list[Any]]:
-    return {name: records[name].tolist() for name in names or records.dtype.names}
+def save_fields(records: Struct, names: tuple[str, ...] | None = None) -> dict[str, Any]:
+    """Each field's values, one for each record."""
+    fields = dict(zip(records.dtype.names, zip(*records.tolist(), strict=True), strict=True))
+    return fields if names is None else {name: fields[name] for name in names}
 
 
 def load_fields(
-    records: Struct, saved: dict[str, list[Any]], names: tuple[str, ...] | None = None
+    records: Struct, saved: dict[str, Any], names: tuple[str, ...] | None = None
 ) -> None:
     for name in names or records.dtype.names:
         records[name] = saved[name]
+
+
+def save_floats(array: Floats) -> bytes:
+    return array.astype("<f8", copy=False).tobytes()
+
+
+def load_floats(array: Floats, saved: bytes) -> None:
+    array[:] = np.frombuffer(saved, "<f8").reshape(array.shape)
+
+
+def save_bank(memory: Floats) -> tuple[int, bytes]:
+    """How many components a bank has, and their table."""
+    table = bank.read(memory)
+    return table.shape[1], save_floats(table)
+
+
+def load_bank(memory: Floats, count: int, saved: bytes) -> None:
+    if count:
+        bank.write(memory, np.frombuffer(saved, "<f8").reshape(-1, count))

@@ -1,6 +1,5 @@
 """The Bessel-volatility particle filter: how volatile is this price now?"""
 
-import copy
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
@@ -8,18 +7,18 @@ import msgspec
 import numpy as np
 
 from ...kernels.compile import direct
-from ...kernels.memory import Floats, duplicate, peek, whole_lanes
+from ...kernels.memory import Floats, peek, whole_lanes
 from ...kernels.particles import bessel, history, layout, regime, tape
 from ...kernels.particles.summary import SUMMARY
 from ...kernels.roster import ALONE, Roster
 from ..arguments import MOST_STEPS, whole, within
 from ..base import Columns, Filter
+from ..frames import Table, framed
 from ..mementos import Memento, mementos
-from ..observations import LARGEST, Shape, as_series
-from ..snapshots import load_fields, save_fields
+from ..observations import LARGEST, LONGEST_STEP, PLAIN, Shape, as_series
+from ..snapshots import load_fields, load_floats, save_fields, save_floats
 from . import model
 
-_PLAIN = (float, int)
 _NO_HISTORY = np.empty(0)
 _LEG_FIELDS = ("last", "span")
 _SAVED_ROWS = slice(layout.LOG_WEIGHTS, layout.LATENT)
@@ -120,9 +119,13 @@ class BesselVolatility(Filter):
         self._start(None)
 
     def _start(self, shape: Shape | None) -> None:
-        self._state = model.fresh_state(self._arguments, shape[0] if shape else 1)
+        dims = shape[0] if shape else 1
+        self._start_state(dims, lambda: model.fresh_state(self._arguments, dims))
         self._one: tuple[Callable[..., None], float, Floats, Floats, Floats] | None = None
         self._shape = shape
+
+    def _unshare(self) -> None:
+        self._one = None
 
     def _settle(self, shape: Shape | None) -> None:
         # Replaying the missing observations would lose their times.
@@ -152,9 +155,9 @@ class BesselVolatility(Filter):
     def update(self, y: Any, dt: float | None = None) -> BesselStep:
         """Take one observation, dt units of time after the last. None or NaN is one unit."""
         dt = 1.0 if dt is None else dt
-        if self._one is not None and isinstance(y, _PLAIN) and isinstance(dt, _PLAIN):
+        if self._one is not None and isinstance(y, PLAIN) and isinstance(dt, PLAIN):
             run, least, series, times, table = self._one
-            if not (y <= least or y > LARGEST) and 0.0 <= dt <= model.LONGEST:
+            if not (y <= least or y > LARGEST) and 0.0 <= dt <= LONGEST_STEP:
                 series[0, 0], times[0] = y, dt
                 run(self._state, ALONE, series, times, table, _NO_HISTORY)
                 *beliefs, log_pred, change, index, mean = table.tolist()[0]
@@ -168,12 +171,12 @@ class BesselVolatility(Filter):
             self._one = run, least, *buffers
         return step
 
-    def update_many(self, ys: Any, dt: Any = None) -> Columns:
+    def update_many(self, ys: Any, dt: Any = None) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         dt is one number, or one for each observation. If any of them is refused, none is taken.
         """
-        return self._run(*self._accept(ys, dt))
+        return framed(self._run(*self._accept(ys, dt)), ys)
 
     def _run(
         self, series: Floats, times: Floats, roster: Roster = ALONE, past: Floats = _NO_HISTORY
@@ -187,24 +190,23 @@ class BesselVolatility(Filter):
         columns["mean"] = (means if self._shape else means[:, 0]).copy()
         return {name: columns[name] for name in BesselStep.__struct_fields__}
 
-    def smooth(self, ys: Any, dt: Any = None) -> Columns:
+    def smooth(self, ys: Any, dt: Any = None) -> Table:
         """`index`, `variance`, `volatility`, `low`, `high` and `p_high` of each observation, given
         ys up to `smoothing_lag` later. It starts from the prior, and leaves this filter as it was.
         """
-        return self._with()._smooth_next(ys, dt)
+        return framed(self._with()._smooth(ys, dt), ys)
 
-    def _smooth_next(self, ys: Any, dt: Any = None) -> Columns:
-        twin = copy.copy(self)
-        series, times = twin._accept(ys, dt)
+    def _smooth(self, ys: Any, dt: Any = None) -> Columns:
+        series, times = self._accept(ys, dt)
         past = history.create(whole_lanes(self.particles), min(self.smoothing_lag, len(series)))
-        columns = twin._run(series, times, past=past)
+        columns = self._run(series, times, past=past)
         return {name: columns[name] for name in ("index", *SUMMARY)}
 
-    def forecast(self, steps: int = 1, *, dt: float = 1.0) -> Columns:
+    def forecast(self, steps: int = 1, *, dt: float = 1.0) -> Table:
         """The `variance` and `volatility` of each of the coming returns, which are dt apart."""
         from .draws import forecast  # scipy is slow to import
 
-        return forecast(self, whole("steps", steps, 1, MOST_STEPS), _interval(dt))
+        return framed(forecast(self, whole("steps", steps, 1, MOST_STEPS), _interval(dt)))
 
     def value_at_risk(self, probability: float = 0.01, *, dt: float = 1.0) -> Any:
         """The loss that the next return, dt from now, exceeds with this probability.
@@ -226,7 +228,7 @@ class BesselVolatility(Filter):
         `reversion` or `mean_var` of 0 stays 0.
         """
         fitted = self._estimate(ys, dt, fixed, whole("iterations", iterations, 0, 10**6))
-        before, after = (f._with().update_many(ys, dt)["log_pred"].sum() for f in (self, fitted))
+        before, after = (f._log_likelihood(ys, dt) for f in (self, fitted))
         return fitted if after >= before else self._with()
 
     def _refit(self, ys: Any, dt: Any = None) -> Self:
@@ -238,17 +240,16 @@ class BesselVolatility(Filter):
         series, times = self._with()._accept(ys, dt)
         return self._with(**estimate(self._arguments, series, times, fixed, iterations))
 
-    def _adopt(self, fitted: Self) -> Self:
-        successor = super()._adopt(fitted)
-        parts, level = layout.parts(successor._state), model.level_of(fitted._arguments)
+    def _inherit(self, earlier: Self) -> None:
+        super()._inherit(earlier)
+        parts, level = layout.parts(self._state), model.level_of(self._arguments)
         held = float(parts.tape["level"][0])
-        if level and not (held and model.learns_level(fitted._arguments)):
+        if level and not (held and model.learns_level(self._arguments)):
             # The particles keep their variances, as multiples of another level.
             parts.rows[layout.VARIANCES] *= (held or level) / level
             parts.tape["level"] = level
-        return successor
 
-    def simulate(self, steps: int, *, seed: int = 0, dt: Any = None) -> Columns:
+    def simulate(self, steps: int, *, seed: int = 0, dt: Any = None) -> Table:
         """A series drawn from the model: `y`, `variance`, `volatility`, `mean`, and `reset`, which
         marks where the variance crosses into or out of being high.
 
@@ -257,7 +258,8 @@ class BesselVolatility(Filter):
         from .draws import simulate
 
         times = model.as_times(dt, whole("steps", steps, 0, MOST_STEPS))
-        return simulate(self._arguments, self._shape or (), times, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        return framed(simulate(self._arguments, self._shape or (), times, rng))
 
     def _save(self) -> dict[str, Any]:
         parts = layout.parts(self._state)
@@ -267,25 +269,20 @@ class BesselVolatility(Filter):
             "tape": save_fields(parts.tape, tape.LEARNT),
             "legs": save_fields(parts.legs, _LEG_FIELDS),
             "generator": parts.generator.view(np.uint64).astype("<u8").tobytes(),
-            "particles": parts.rows[_SAVED_ROWS].astype("<f8").tobytes(),
-            "latent": parts.latent.astype("<f8").tobytes(),
+            "particles": save_floats(parts.rows[_SAVED_ROWS]),
+            "latent": save_floats(parts.latent),
         }
 
     def _load(self, saved: dict[str, Any]) -> None:
-        parts, count = layout.parts(self._state), self._arguments["particles"]
+        parts = layout.parts(self._state)
         load_fields(parts.cloud, saved["cloud"], layout.PROGRESS)
         load_fields(parts.regime, saved["regime"], regime.LEARNT)
         load_fields(parts.tape, saved["tape"], tape.LEARNT)
         load_fields(parts.legs, saved["legs"], _LEG_FIELDS)
         parts.generator.view(np.uint64)[:] = np.frombuffer(saved["generator"], "<u8")
-        parts.rows[_SAVED_ROWS] = np.frombuffer(saved["particles"], "<f8").reshape(-1, count)
-        parts.latent[:] = np.frombuffer(saved["latent"], "<f8").reshape(-1, 2, count)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin._arguments, twin._shape = self._arguments, self._shape
-        twin._one, twin._state = None, duplicate(self._state)
-        return twin
+        load_floats(parts.rows[_SAVED_ROWS], saved["particles"])
+        # One dimension's rows may stand for all: `_settle` widens a filter that has seen nothing.
+        parts.latent[:] = np.frombuffer(saved["latent"], "<f8").reshape(-1, *parts.latent.shape[1:])
 
     def _takes(self, series: Floats) -> Any:
         takes = super()._takes(series)
@@ -314,4 +311,4 @@ class BesselVolatility(Filter):
 
 
 def _interval(dt: Any) -> float:
-    return within("dt", dt, 0.0, model.LONGEST)
+    return within("dt", dt, 0.0, LONGEST_STEP)

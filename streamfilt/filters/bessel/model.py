@@ -18,7 +18,6 @@ TAIL_DOF = 8.0
 ADAPTATION = 0.01
 
 LEAST_DOF, MOST_DOF = 1e-3, 1e12
-LONGEST = LONGEST_STEP
 _GIVEN_LEVEL_WEIGHT = 20.0  # as many returns
 _RANGES = {
     "drift": (1e-200, 1e200),
@@ -26,7 +25,7 @@ _RANGES = {
     "initial_var": (1e-200, 1e200),
     "tail_dof": (2.01, 1e6),
     "adaptation": (0.0, 0.5),
-    "time_unit": (1e-9, LONGEST),
+    "time_unit": (1e-9, LONGEST_STEP),
 }
 
 
@@ -42,7 +41,7 @@ def check(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments as plain data, in the same order."""
     checked = dict(given) | {
         "input": one_of("input", given["input"], ("prices", "returns")),
-        "reversion": within("reversion", given["reversion"], 0.0, LONGEST),
+        "reversion": within("reversion", given["reversion"], 0.0, LONGEST_STEP),
         "leverage": _up_to("leverage", given["leverage"], -1.0, 1.0),
         "mean": within("mean", given["mean"], -LARGEST, LARGEST),
         "mean_var": within("mean_var", given["mean_var"], 0.0, LARGEST),
@@ -147,9 +146,9 @@ def as_times(dt: Any, steps: int) -> Floats:
             f"not of shape {given.shape}"
         )
     times = np.where(np.isnan(given), 1.0, given) * np.ones(steps)
-    if (refused := (times < 0.0) | (times > LONGEST)).any():
+    if (refused := (times < 0.0) | (times > LONGEST_STEP)).any():
         raise ValueError(
-            f"dt must be from 0 to {LONGEST:g}, not {times[refused][0]:g}; "
+            f"dt must be from 0 to {LONGEST_STEP:g}, not {times[refused][0]:g}; "
             "give observations in the order of their times"
         )
     return times.astype(np.float64, copy=False)

@@ -1,6 +1,5 @@
 """The changepoint filter: did this series just change?"""
 
-import copy
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Self
@@ -8,19 +7,20 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from ...kernels import bank, changepoint, smoothing, stream
+from ...kernels import changepoint, smoothing, stream
 from ...kernels.compile import direct
-from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.memory import Floats, peek, records
 from ...kernels.roster import ALONE, Roster
+from ...kernels.scale import SCALE
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter
+from ..frames import Table, framed
 from ..mementos import Memento, mementos
-from ..observations import LARGEST, Shape, as_series, borrow_firsts
+from ..observations import LARGEST, PLAIN, Shape, as_series, borrow_firsts
 from ..segments import FAMILIES
-from ..snapshots import load_fields, save_fields
+from ..snapshots import load_bank, load_fields, save_bank, save_fields
 
 _PROGRESS = ("index", "seen", "gap")
-_PLAIN = (float, int)
 
 
 class ChangepointStep(msgspec.Struct, frozen=True, gc=False):
@@ -54,6 +54,8 @@ class ChangepointStep(msgspec.Struct, frozen=True, gc=False):
 class Changepoint(Filter):
     """Finds changes in the level, slope or noise of a series of numbers or vectors.
 
+    `smooth` gives the `index`, `p_change`, `mean` and `precision` of each observation.
+
     Args:
         family: What holds still within a segment: "trend" (a line and its noise), "normal" (a
             level and its noise), "mean", "variance", "poisson" or "bernoulli".
@@ -77,6 +79,7 @@ class Changepoint(Filter):
 
     kind = "changepoint"
     _STEP = ChangepointStep
+    _RATES = ("hazard", "hazard_after_reset")
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Changepoint(Filter):
         if outlier_rate is None:
             outlier_rate = self._family.outlier_rate
         self._arguments = {
-            "family": family,
+            "family": self._family.name,
             "prior": prior,
             "hazard": within("hazard", hazard, 0.0, 1.0),
             "hazard_after_reset": hazard_after_reset,
@@ -113,23 +116,36 @@ class Changepoint(Filter):
         self._start(shape)
 
     def _start(self, shape: Shape | None) -> None:
-        family, given, dims = self._family, self._arguments, shape[0] if shape else 1
-        joint = family.joint(dims)
-        priors, cross_rates = family.prior_records(given["prior"], dims)
-        fresh, scratch = joint.fresh(family.kernel, priors, cross_rates), joint.scratch_rows(dims)
-        self._state = stream.create(
-            family.kernel, priors, fresh, scratch, given["components"], given["reduce"] == "merge"
-        )
+        dims = shape[0] if shape else 1
+        self._kernels = changepoint.kernels(self._family.kernel, self._family.joint(dims), dims > 1)
+        self._start_state(dims, lambda: self._create(dims))
         self._address = self._state.ctypes.data
-        parts, after_reset = self._parts(), given["hazard_after_reset"]
-        for name in ("hazard", "outlier_rate", "recent"):
-            parts.stream[name] = given[name]
-        parts.stream["hazard_after_reset"] = given["hazard"] if after_reset is None else after_reset
-        parts.stream["adaptive"] = given["prior"] is None
-        parts.alarm["threshold"] = given["threshold"]
-        self._kernels = changepoint.kernels(family.kernel, joint, dims > 1)
         self._one: Callable[..., tuple[Any, ...]] | None = None
         self._shape = shape
+
+    def _create(self, dims: int) -> Floats:
+        family, joint, given = self._family, self._family.joint(dims), self._arguments
+        priors, cross_rates = family.prior_records(given["prior"], dims)
+        fresh, scratch = joint.fresh(family.kernel, priors, cross_rates), joint.scratch_rows(dims)
+        state = stream.create(
+            family.kernel, priors, fresh, scratch, given["components"], given["reduce"] == "merge"
+        )
+        parts = stream.parts(family.kernel, state)
+        for name in ("outlier_rate", "recent"):
+            parts.stream[name] = given[name]
+        parts.stream["adaptive"] = given["prior"] is None
+        parts.alarm["threshold"] = given["threshold"]
+        return state
+
+    def _take_rates(self, source: Self) -> None:
+        super()._take_rates(source)
+        hazard, after_reset = self._arguments["hazard"], self._arguments["hazard_after_reset"]
+        head = records(self._state, 0, stream.STREAM)
+        head["hazard"] = hazard
+        head["hazard_after_reset"] = hazard if after_reset is None else after_reset
+
+    def _unshare(self) -> None:
+        self._address = self._state.ctypes.data
 
     def _parts(self) -> stream.Parts:
         return stream.parts(self._family.kernel, self._state)
@@ -150,7 +166,7 @@ class Changepoint(Filter):
     def update(self, y: Any) -> ChangepointStep:
         """Take one observation: a number or a vector, with None or NaN for a missing value."""
         one = self._one
-        if one is not None and isinstance(y, _PLAIN) and not abs(y) > LARGEST:
+        if one is not None and isinstance(y, PLAIN) and not abs(y) > LARGEST:
             largest = self._family.largest
             if largest is None or (0 <= y <= largest and y % 1 == 0):
                 return ChangepointStep(*one(self._address, y))
@@ -162,12 +178,12 @@ class Changepoint(Filter):
         step: ChangepointStep = self._step_at(self._run(series)[0], 0)
         return step
 
-    def update_many(self, ys: Any) -> Columns:
+    def update_many(self, ys: Any) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         If any observation is refused, none is taken.
         """
-        return self._run(self._accept(ys))[0]
+        return framed(self._run(self._accept(ys))[0], ys)
 
     def _run(self, series: Floats, roster: Roster = ALONE) -> tuple[Columns, Floats]:
         """The steps' columns, and which of the steps are settled."""
@@ -181,31 +197,23 @@ class Changepoint(Filter):
         fields = ChangepointStep.__struct_fields__
         return {name: columns[name] for name in fields}, columns["settled"]
 
-    def smooth(self, ys: Any) -> Columns:
-        """`index`, `p_change`, `mean` and `precision` of each observation, given all of ys.
-
-        It starts from the prior, and leaves this filter as it was.
-        """
-        return self._with()._smooth_next(ys)
-
-    def _smooth_next(self, ys: Any) -> Columns:
-        twin = copy.copy(self)
-        series = twin._accept(ys)
-        smoothed = twin._smooth_on(series)
+    def _smooth(self, ys: Any) -> Columns:
+        series = self._accept(ys)
+        smoothed, first = self._smooth_on(series), self._next_index()
         return {
-            "index": twin._next_index() + np.arange(len(series)),
+            "index": np.arange(first, first + len(series)),
             "p_change": smoothed.p_change,
-            "mean": twin._shaped(smoothed.mean),
-            "precision": twin._shaped(smoothed.precision),
+            "mean": self._shaped(smoothed.mean),
+            "precision": self._shaped(smoothed.precision),
         }
 
     def _smooth_on(
         self, series: Floats, found: list[smoothing.Brackets] | None = None
     ) -> smoothing.Smoothed:
-        """Smooth what comes next in the stream, without taking it."""
-        state = duplicate(self._state)
-        borrow_firsts(stream.parts(self._family.kernel, state).scales["last"], series)
-        return smoothing.smooth(self._kernels, state, series, found)
+        """`_smooth` for checked observations. The brackets are added to `found`."""
+        scales = records(self._state, stream.SCALES_AT, SCALE, series.shape[1])
+        borrow_firsts(scales["last"], series)
+        return smoothing.smooth(self._kernels, self._state, series, found)
 
     def fit(self, ys: Any, *, fixed: Collection[str] = (), iterations: int = 100) -> Self:
         """A fresh filter whose hazards and prior are fitted to ys by EM, starting from these.
@@ -222,23 +230,24 @@ class Changepoint(Filter):
 
         return refit(self, ys)
 
-    def simulate(self, steps: int, *, seed: int = 0) -> Columns:
+    def simulate(self, steps: int, *, seed: int = 0) -> Table:
         """A series drawn from the model, with no outliers: `y`, `reset`, `mean` and `precision`.
 
         A prior of None is taken to be one for data with unit noise.
         """
         from .draws import simulate
 
-        return simulate(self, whole("steps", steps, 0, MOST_STEPS), np.random.default_rng(seed))
+        steps = whole("steps", steps, 0, MOST_STEPS)
+        return framed(simulate(self, steps, np.random.default_rng(seed)))
 
     def _save(self) -> dict[str, Any]:
         parts = self._parts()
-        table = bank.read(parts.bank)
+        count, components = save_bank(parts.bank)
         saved = {
             "stream": save_fields(parts.stream, _PROGRESS),
             "alarm": save_fields(parts.alarm),
-            "count": table.shape[1],
-            "components": table.astype("<f8").tobytes(),
+            "count": count,
+            "components": components,
         }
         if self._arguments["prior"] is None:
             saved |= {"scales": save_fields(parts.scales), "priors": save_fields(parts.priors)}
@@ -251,16 +260,7 @@ class Changepoint(Filter):
         if self._arguments["prior"] is None:
             load_fields(parts.scales, saved["scales"])
             load_fields(parts.priors, saved["priors"])
-        if saved["count"]:
-            table = np.frombuffer(saved["components"], "<f8").reshape(-1, saved["count"])
-            bank.write(parts.bank, table)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin._arguments, twin._family, twin._kernels = self._arguments, self._family, self._kernels
-        twin._shape, twin._one, twin._state = self._shape, self._one, duplicate(self._state)
-        twin._address = twin._state.ctypes.data
-        return twin
+        load_bank(parts.bank, saved["count"], saved["components"])
 
     def _takes(self, series: Floats) -> Any:
         return super()._takes(series) & ~self._family.refuses(series)

@@ -21,12 +21,8 @@ _PARAMETERS = ("hazard", "hazard_after_reset", "prior")
 
 def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
     first, observations, improve = _prepare(start, ys, fixed)
-
-    def log_likelihood(model: Model) -> float:
-        return float(model._with().update_many(observations)["log_pred"].sum())
-
     iterations = whole("iterations", iterations, 1, 10**6)
-    return climb(first, improve, log_likelihood, iterations)._with()
+    return climb(first, improve, lambda m: m._log_likelihood(observations), iterations)._with()
 
 
 def refit(start: Model, ys: Any) -> Model:

@@ -10,15 +10,15 @@ import numpy as np
 from ...kernels import bank
 from ...kernels.cointegration import backward, hedge, layout, step
 from ...kernels.compile import direct
-from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.memory import Floats, peek
 from ...kernels.roster import ALONE, Roster
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter
+from ..frames import Table, framed
 from ..mementos import Memento, mementos
-from ..observations import LARGEST, Shape, as_series
+from ..observations import LARGEST, PLAIN, Shape, as_series
 from . import state as states
 
-_PLAIN = (float, int)
 _TYPES = {"index": int, "change": int, "run_length": int, "decided": bool, "tied": bool}
 
 
@@ -73,6 +73,8 @@ class Segment(msgspec.Struct, frozen=True):
 class IntermittentCointegration(Filter):
     """Says whether the spread of a pair (y, x), or a basket (y, x1, x2, ...), reverts now.
 
+    `smooth` gives the `index`, `p_change`, `p_cointegrated` and `phi` of each observation.
+
     Args:
         equilibrium: "moving" lets the spread settle at new levels and change its noise. "fixed"
             has it return to 0, with one noise variance.
@@ -102,6 +104,7 @@ class IntermittentCointegration(Filter):
 
     kind = "cointegration"
     _STEP = CointegrationStep
+    _RATES = tuple(states.RATES)
 
     def __init__(
         self,
@@ -120,7 +123,8 @@ class IntermittentCointegration(Filter):
         recent: int = 10,
         threshold: float = 0.95,
     ) -> None:
-        moving = one_of("equilibrium", equilibrium, ("moving", "fixed")) == "moving"
+        equilibrium = one_of("equilibrium", equilibrium, ("moving", "fixed"))
+        moving = equilibrium == "moving"
         self._arguments = {
             "equilibrium": equilibrium,
             **states.check_relation(slope, short_slope, intercept),
@@ -134,9 +138,17 @@ class IntermittentCointegration(Filter):
 
     def _start(self, shape: Shape | None) -> None:
         legs = shape[0] if shape else 2
-        self._state, self._shape = states.create(self._arguments, legs), shape
+        self._start_state(legs, lambda: states.create(self._arguments, legs))
+        self._shape = shape
         self._buffers = np.zeros((1, legs)), np.zeros((1, layout.row_width(legs)))
         self._one: Callable[..., None] | None = None
+
+    def _take_rates(self, source: Self) -> None:
+        super()._take_rates(source)
+        states.set_rates(self._state, self._arguments)
+
+    def _unshare(self) -> None:
+        self._buffers = self._buffers[0].copy(), self._buffers[1].copy()
 
     def _next_index(self) -> int:
         return peek(self._state, 0, layout.HEAD, "index")
@@ -169,21 +181,22 @@ class IntermittentCointegration(Filter):
             one = direct(step.run, self._state, ALONE, series, out, *backward.NO_TAPE)
             self._one = one if self._shape else None
         one(self._state, ALONE, series, out, *backward.NO_TAPE)
-        row = out.tolist()[0]
-        index, log_pred, change, p_change, p_recent, run_length, discarded, decided, tied = row[:9]
-        slopes = row[layout.SLOPES :]
+        (
+            index, log_pred, change, p_change, p_recent, run_length, discarded, decided, tied,
+            p_cointegrated, phi, spread, zscore, half_life, intercept, *slopes,
+        ) = out.tolist()[0]  # fmt: skip
         return CointegrationStep(
             int(index), log_pred, None if change < 0 else int(change), p_change, p_recent,
-            int(run_length), discarded, decided > 0, tied > 0, row[9], row[10], row[11], row[12],
-            row[13], row[14], tuple(slopes) if len(slopes) > 1 else slopes[0],
+            int(run_length), discarded, decided > 0, tied > 0, p_cointegrated, phi, spread, zscore,
+            half_life, intercept, tuple(slopes) if len(slopes) > 1 else slopes[0],
         )  # fmt: skip
 
-    def update_many(self, ys: Any) -> Columns:
+    def update_many(self, ys: Any) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         If any observation is refused, none is taken.
         """
-        return self._run(self._accept(ys))
+        return framed(self._run(self._accept(ys)), ys)
 
     def _run(self, series: Floats, roster: Roster = ALONE) -> Columns:
         out = np.empty((len(series), self._buffers[1].size))
@@ -194,19 +207,11 @@ class IntermittentCointegration(Filter):
         slopes = out[:, layout.SLOPES :]
         return columns | {"slope": (slopes if slopes.shape[1] > 1 else slopes[:, 0]).copy()}
 
-    def smooth(self, ys: Any) -> Columns:
-        """`index`, `p_change`, `p_cointegrated` and `phi` of each observation, given all of ys.
-
-        It starts from the prior, and leaves this filter as it was.
-        """
-        return self._with()._smooth_next(ys)
-
-    def _smooth_next(self, ys: Any) -> Columns:
-        twin = copy.copy(self)
-        series = twin._accept(ys)
-        smoothed = backward.smooth(twin._state, series)
+    def _smooth(self, ys: Any) -> Columns:
+        series = self._accept(ys)
+        smoothed = backward.smooth(self._state, series)
         return {
-            "index": twin._next_index() + np.arange(len(series)),
+            "index": self._next_index() + np.arange(len(series)),
             "p_change": smoothed.p_change,
             "p_cointegrated": smoothed.p_tied,
             "phi": 1.0 - smoothed.pull,
@@ -238,7 +243,7 @@ class IntermittentCointegration(Filter):
 
         return refit(self, ys)
 
-    def simulate(self, steps: int, *, seed: int = 0) -> Columns:
+    def simulate(self, steps: int, *, seed: int = 0) -> Table:
         """Legs `y` drawn from the model, with their `reset`, `tied`, `phi` and `spread`.
 
         Each x is a random walk with unit steps. What would be learnt is taken to be a slope of 1,
@@ -247,20 +252,13 @@ class IntermittentCointegration(Filter):
         from .draws import simulate
 
         steps = whole("steps", steps, 0, MOST_STEPS)
-        return simulate(self._arguments, steps, np.random.default_rng(seed))
+        return framed(simulate(self._arguments, steps, np.random.default_rng(seed)))
 
     def _save(self) -> dict[str, Any]:
         return states.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
         states.load(self._state, saved)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin._arguments, twin._shape, twin._one = self._arguments, self._shape, self._one
-        twin._state = duplicate(self._state)
-        twin._buffers = self._buffers[0].copy(), self._buffers[1].copy()
-        return twin
 
     def _run_roster(
         self, roster: Roster, series: Floats, dts: Floats | None
@@ -290,6 +288,6 @@ def _is_plain(y: Any, legs: int) -> bool:
     if type(y) not in (tuple, list) or len(y) != legs:
         return False
     for value in y:  # noqa: SIM110 (a generator would cost more than the check)
-        if not isinstance(value, _PLAIN) or abs(value) > LARGEST:
+        if not isinstance(value, PLAIN) or abs(value) > LARGEST:
             return False
     return True

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import bank
 from ...kernels.alarm import ALARM
 from ...kernels.cointegration import layout
 from ...kernels.cointegration.segments import mean_pull
 from ...kernels.memory import Floats, records
 from ...kernels.scale import SCALE
 from ..arguments import one_of, table, within
-from ..snapshots import load_fields, save_fields
+from ..snapshots import load_bank, load_fields, save_bank, save_fields
 
 MOST_LEGS = 32
 OUTLIER_RATE = 0.01
@@ -96,6 +95,7 @@ def prior_of(given: Mapping[str, Any]) -> dict[str, float]:
 
 
 def create(given: Mapping[str, Any], legs: int) -> Floats:
+    """A state that has seen nothing, and has no rates yet."""
     if not 2 <= legs <= MOST_LEGS:
         raise ValueError(
             f"cointegration takes from 2 to {MOST_LEGS} legs at each step, not {legs}; "
@@ -116,11 +116,15 @@ def create(given: Mapping[str, Any], legs: int) -> Floats:
         short_slope = given["slope"] if given["short_slope"] is None else given["short_slope"]
         for name, slope in zip(_HEDGES, (given["slope"], short_slope), strict=True):
             layout.array(state, name)[1:] = np.negative(slope)
-    p_break, p_restore, p_renew = given["p_break"], given["p_restore"], given["p_renew"]
-    layout.array(state, "leave")[:] = p_renew, p_break, p_restore, p_renew
-    layout.array(state, "initial")[:] = np.array([p_restore, p_break]) / (p_break + p_restore)
     layout.array(state, "alarm").view(ALARM)["threshold"] = given["threshold"]
     return state
+
+
+def set_rates(state: Floats, given: Mapping[str, Any]) -> None:
+    p_break, p_restore, p_renew = given["p_break"], given["p_restore"], given["p_renew"]
+    either = p_break + p_restore
+    layout.array(state, "leave")[:] = p_renew, p_break, p_restore, p_renew
+    layout.array(state, "initial")[:] = p_restore / either, p_break / either
 
 
 def prime(state: Floats, learnt: Floats) -> None:
@@ -138,13 +142,12 @@ def _learnt_arrays(state: Floats) -> tuple[str, ...]:
 
 def save(state: Floats) -> dict[str, Any]:
     """All that has been learnt, and none of the settings."""
-    tables = map(bank.read, layout.banks(state))
     return {
         "head": save_fields(records(state, 0, layout.HEAD), layout.LEARNT_FIELDS),
         "alarm": save_fields(layout.array(state, "alarm").view(ALARM), ("since",)),
         "scales": save_fields(layout.array(state, "scales").view(SCALE)),
         "arrays": {name: layout.array(state, name).tolist() for name in _learnt_arrays(state)},
-        "banks": [[t.shape[1], t.astype("<f8").tobytes()] for t in tables],
+        "banks": [save_bank(memory) for memory in layout.banks(state)],
     }
 
 
@@ -155,5 +158,4 @@ def load(state: Floats, saved: dict[str, Any]) -> None:
     for name in _learnt_arrays(state):
         layout.array(state, name)[:] = saved["arrays"][name]
     for memory, (count, content) in zip(layout.banks(state), saved["banks"], strict=True):
-        if count:
-            bank.write(memory, np.frombuffer(content, "<f8").reshape(-1, count))
+        load_bank(memory, count, content)

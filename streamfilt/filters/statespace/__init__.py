@@ -1,6 +1,6 @@
 """What the state-space filters share: everything but their arguments and the names of fields."""
 
-import copy
+import functools
 import math
 import operator
 from abc import abstractmethod
@@ -13,20 +13,20 @@ import numpy as np
 from ...fitting.system import System
 from ...kernels import bank
 from ...kernels.compile import direct
-from ...kernels.memory import Floats, duplicate, peek
+from ...kernels.memory import Floats, peek
 from ...kernels.roster import ALONE, Roster
 from ...kernels.statespace import layout, shared, switching
 from ...kernels.statespace.entries import runner
 from ..arguments import MOST_STEPS, whole, within
 from ..base import Columns, Filter
+from ..frames import Table, framed
 from ..mementos import Memento, mementos
 from ..models import Model
-from ..observations import LARGEST, Shape, as_series
+from ..observations import LARGEST, PLAIN, Shape, as_series
 from . import state as states
 from .state import Plan
 from .systems import implied_shape
 
-_PLAIN = (float, int)
 _SETTLED = 0.1
 _LARGEST_SEED = 2**64 - 1
 
@@ -44,6 +44,8 @@ class Step(msgspec.Struct, frozen=True, gc=False):
     discarded: float
 
 
+_COMMON = len(Step.__struct_fields__)
+
 AnyStep = TypeVar("AnyStep", bound=Step)
 
 
@@ -59,8 +61,9 @@ class Fitted(NamedTuple):
 class StateSpace(Filter, Generic[AnyStep]):
     """A filter whose segments each hold a linear dynamical system."""
 
-    __slots__ = ("_buffers", "_getters", "_one", "_places", "_plan")
+    __slots__ = ("_buffers", "_getters", "_one", "_places", "_plan", "_sizes")
 
+    _RATES = ("hazard", "initial", "switch")
     _SMOOTHED: ClassVar[tuple[str, ...]]
     _USUAL_HAZARD: ClassVar[float] = 0.005
     _LEVEL: ClassVar[str] = "level"
@@ -85,23 +88,22 @@ class StateSpace(Filter, Generic[AnyStep]):
 
     def _start(self, shape: Shape | None) -> None:
         dims = (shape[0] if shape else 1) - self._plan.regressors
-        self._state = states.create(self._plan, dims, self._arguments)
-        self._shape = shape
+        self._start_state(dims, lambda: states.create(self._plan, dims, self._arguments))
+        self._shape, self._sizes = shape, layout.sizes_of(self._state)
         self._one: Callable[..., None] | None = None
-        self._buffers = np.zeros((1, 1)), np.zeros((1, self._width()))
-        self._places = self._locate()
-        names = self._STEP.__struct_fields__[len(Step.__struct_fields__) :]
-        self._getters = [operator.itemgetter(self._places[name]) for name in names]
+        self._buffers = np.zeros((1, 1)), np.zeros((1, self._sizes.row_width))
+        self._places, self._getters = self._locate(self._sizes, self._is_vector())
 
-    def _head(self, name: str) -> int:
-        return peek(self._state, 0, layout.HEAD, name)
+    def _take_rates(self, source: Self) -> None:
+        super()._take_rates(source)
+        self._plan = source._plan
+        states.set_rates(self._state, self._plan)
+
+    def _unshare(self) -> None:
+        self._buffers = self._buffers[0].copy(), self._buffers[1].copy()
 
     def _next_index(self) -> int:
-        return self._head("index")
-
-    def _width(self) -> int:
-        sizes = self._head("regimes") + self._head("dims") + 2 * self._head("states")
-        return layout.P_REGIME + sizes
+        return peek(self._state, 0, layout.HEAD, "index")
 
     def _is_vector(self) -> bool:
         return bool(self._shape) and not self._plan.regressors
@@ -109,20 +111,26 @@ class StateSpace(Filter, Generic[AnyStep]):
     def _shaped(self, table: Floats) -> Floats:
         return table if self._is_vector() else table[:, 0]
 
-    def _locate(self) -> dict[str, int | slice]:
-        """Where each field lies in a row that the kernel writes."""
+    @classmethod
+    @functools.lru_cache(maxsize=64)
+    def _locate(
+        cls, sizes: layout.Sizes, vector: bool
+    ) -> tuple[dict[str, int | slice], list[Callable[[Any], Any]]]:
+        """Where each field lies in a row that the kernel writes, and getters of those that are
+        not in every `Step`."""
         places: dict[str, int | slice] = {name: i for i, name in enumerate(layout.COLUMNS)}
         at = layout.P_REGIME
-        for name, size in {
-            "p_regime": "regimes",
-            "level": "dims",
-            "mean": "states",
-            "var": "states",
-        }.items():
-            end = at + self._head(size)
-            places[name] = at if name == "level" and not self._is_vector() else slice(at, end)
-            at = end
-        return places | {name: places[known] for name, known in self._ALIASES.items()}
+        for name, size in (
+            ("p_regime", sizes.regimes),
+            ("level", sizes.dims),
+            ("mean", sizes.states),
+            ("var", sizes.states),
+        ):
+            places[name] = at if name == "level" and not vector else slice(at, at + size)
+            at += size
+        places |= {name: places[known] for name, known in cls._ALIASES.items()}
+        own = cls._STEP.__struct_fields__[_COMMON:]
+        return places, [operator.itemgetter(places[name]) for name in own]
 
     @property
     def _kernel(self) -> Any:
@@ -132,11 +140,11 @@ class StateSpace(Filter, Generic[AnyStep]):
         """A time-varying emission as a row for each step."""
         if emission is None:
             return np.zeros((steps, 0))
-        if not self._head("states"):
+        if not self._sizes.states:
             raise ValueError("an HMM has no emission matrix; leave emission out")
         if any("kind" in model for model in self._plan.models) and width is None:
             raise ValueError("a model from streamfilt.models sets its own emission")
-        shape = (width,) if width else (self._head("dims"), self._head("states"))
+        shape = (width,) if width else (self._sizes.dims, self._sizes.states)
         rows, width = np.asarray(emission), math.prod(shape)
         # Axes of length 1 may be left out, but a transposed matrix must not pass.
         axes = [[size for size in sizes if size != 1] for sizes in (rows.shape[1:], shape)]
@@ -162,7 +170,7 @@ class StateSpace(Filter, Generic[AnyStep]):
         `emission` replaces the model's emission matrix for this step.
         """
         one = self._one
-        if one is not None and emission is None and isinstance(y, _PLAIN) and not abs(y) > LARGEST:
+        if one is not None and emission is None and isinstance(y, PLAIN) and not abs(y) > LARGEST:
             series, out = self._buffers
             series[0, 0] = y
         else:
@@ -172,22 +180,23 @@ class StateSpace(Filter, Generic[AnyStep]):
             self._one = one if self._shape == () else None
         one(self._state, ALONE, series, out)
         row = tuple(out.tolist()[0])
-        log_pred, change, p_change, p_recent, run_length, p_since_alarm, discarded, index = row[:8]
+        common = row[:_COMMON]
+        log_pred, change, p_change, p_recent, run_length, p_since_alarm, discarded, index = common
         step: AnyStep = self._STEP(
             int(index), log_pred, None if change < 0 else int(change), p_change, p_recent,
             int(run_length), p_since_alarm, discarded, *[get(row) for get in self._getters],
         )  # fmt: skip
         return step
 
-    def update_many(self, ys: Any, emission: Any = None) -> Columns:
+    def update_many(self, ys: Any, emission: Any = None) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
         `emission` has a matrix for each step. If any observation is refused, none is taken.
         """
-        return self._run(self._accept(ys, emission))
+        return framed(self._run(self._accept(ys, emission)), ys)
 
     def _run(self, series: Floats, roster: Roster = ALONE) -> Columns:
-        out = np.empty((len(series), self._width()))
+        out = np.empty((len(series), self._sizes.row_width))
         runner(self._kernel)(self._state, roster, series, out)
         whole_numbers = ("index", "change", "run_length")
         return {
@@ -195,15 +204,14 @@ class StateSpace(Filter, Generic[AnyStep]):
             for name in self._STEP.__struct_fields__
         }
 
-    def smooth(self, ys: Any, emission: Any = None) -> Columns:
+    def smooth(self, ys: Any, emission: Any = None) -> Table:
         """What a fresh filter believes of each observation, given all of ys."""
-        return self._with()._smooth_next(ys, emission)
+        return framed(self._with()._smooth(ys, emission), ys)
 
-    def _smooth_next(self, ys: Any, emission: Any = None) -> Columns:
+    def _smooth(self, ys: Any, emission: Any = None) -> Columns:
         from .smooth import smooth
 
-        twin = copy.copy(self)
-        columns = smooth(twin, twin._accept(ys, emission))
+        columns = smooth(self, self._accept(ys, emission))
         return {name: columns[self._ALIASES.get(name, name)] for name in ("index", *self._SMOOTHED)}
 
     def fit(
@@ -222,15 +230,12 @@ class StateSpace(Filter, Generic[AnyStep]):
 
         return refit(self, ys)
 
-    def _adopt(self, fitted: Self) -> Self:
-        successor = fitted._with()
-        successor._settle(self._shape)
-        states.inherit(successor._state, self._state)
-        return successor
+    def _inherit(self, earlier: Self) -> None:
+        states.inherit(self._state, earlier._state)
 
     def forecast(
         self, steps: int, emission: Any = None, *, coverage: float = 0.9, seed: int = 0
-    ) -> Columns:
+    ) -> Table:
         """The `mean` of each of the next observations, and an interval from `low` to `high`.
 
         A plain Kalman filter's forecast is exact; any other comes from 20,000 sampled paths.
@@ -240,9 +245,9 @@ class StateSpace(Filter, Generic[AnyStep]):
 
         coverage = within("coverage", coverage, 0.0, 1.0)
         steps, seed = whole("steps", steps, 0, 10**5), whole("seed", seed, 0, _LARGEST_SEED)
-        return forecast(self, steps, emission, coverage, seed)
+        return framed(forecast(self, steps, emission, coverage, seed))
 
-    def simulate(self, steps: int, emission: Any = None, *, seed: int = 0) -> Columns:
+    def simulate(self, steps: int, emission: Any = None, *, seed: int = 0) -> Table:
         """A series drawn from the model: `y`, `reset`, `regime`, `state` and `precision`.
 
         What the model would learn from a stream is taken to suit data with unit noise.
@@ -250,21 +255,13 @@ class StateSpace(Filter, Generic[AnyStep]):
         from .draws import simulate
 
         steps, seed = whole("steps", steps, 0, MOST_STEPS), whole("seed", seed, 0, _LARGEST_SEED)
-        return simulate(self, steps, emission, seed)
+        return framed(simulate(self, steps, emission, seed))
 
     def _save(self) -> dict[str, Any]:
         return states.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
         states.load(self._state, saved)
-
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        for name in ("_arguments", "_getters", "_one", "_places", "_plan", "_shape"):
-            setattr(twin, name, getattr(self, name))
-        twin._state = duplicate(self._state)
-        twin._buffers = self._buffers[0].copy(), self._buffers[1].copy()
-        return twin
 
     def _open_starts(self) -> Collection[int]:
         views = layout.arrays(self._state)

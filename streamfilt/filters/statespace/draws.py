@@ -23,7 +23,7 @@ _OWN = bank.OWN - bank.WEIGHT
 
 
 def _process(model: StateSpace[Any], systems: list[System], gamma: tuple[float, float]) -> Process:
-    plan, n, dims = model._plan, model._head("states"), model._head("dims")
+    plan, n, dims = model._plan, model._sizes.states, model._sizes.dims
     levels = np.zeros(n, dtype=bool)
     if plan.anchored:  # the filter's Cauchy jumps have no mean, so normal ones stand in
         levels[:: n // dims] = True
@@ -39,7 +39,7 @@ def _process(model: StateSpace[Any], systems: list[System], gamma: tuple[float, 
 
 
 def _at_the_start(model: StateSpace[Any], count: int) -> Paths:
-    n, dims, lags = map(model._head, ("states", "dims", "lags"))
+    n, dims, lags = model._sizes.states, model._sizes.dims, model._sizes.lags
     return Paths(
         np.full(count, -1),
         np.ones(count),
@@ -59,7 +59,7 @@ def _future_extras(model: StateSpace[Any], emission: Any, steps: int) -> Floats:
 
 
 def simulate(model: StateSpace[Any], steps: int, emission: Any, seed: int) -> Columns:
-    plan, rng, dims = model._plan, np.random.default_rng(seed), model._head("dims")
+    plan, rng, dims = model._plan, np.random.default_rng(seed), model._sizes.dims
     if plan.regressors and emission is None:
         emission = rng.normal(size=(steps, plan.regressors))
     systems, extras = plan.systems(dims), _future_extras(model, emission, steps)
@@ -72,7 +72,7 @@ def simulate(model: StateSpace[Any], steps: int, emission: Any, seed: int) -> Co
             systems[regime] = system._replace(emission_offset=np.full(dims, WIDTH * regime))
     prior, paths = plan.prior or {"shape": 2.0, "rate": 2.0}, _at_the_start(model, 1)
     process = _process(model, systems, (prior["shape"], prior["rate"]))
-    ys, states = np.empty((steps, dims)), np.empty((steps, model._head("states")))
+    ys, states = np.empty((steps, dims)), np.empty((steps, model._sizes.states))
     resets, regimes, precisions = np.empty(steps, bool), np.empty(steps, int), np.empty(steps)
     for t, (y, reset) in enumerate(roll(process, paths, extras, rng)):
         ys[t], states[t], resets[t] = y[0, 0], paths.state[0, 0], reset[0]
@@ -83,7 +83,7 @@ def simulate(model: StateSpace[Any], steps: int, emission: Any, seed: int) -> Co
 
 def _systems_now(model: StateSpace[Any], views: dict[str, Any]) -> list[System]:
     """The matrices with what has been learnt in them."""
-    n, dims = model._head("states"), model._head("dims")
+    n, dims = model._sizes.states, model._sizes.dims
     systems = model._plan.systems(dims)
     for regime, system in enumerate(systems):
         covs = []

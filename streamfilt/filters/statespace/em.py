@@ -1,5 +1,6 @@
 """A step of EM for the state-space filters: matrices, switching rates and the precision's prior."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -24,7 +25,7 @@ class Job:
     def __init__(
         self, first: StateSpace[Any], series: Floats, held: set[str], lead: int = 0
     ) -> None:
-        self.shape, self.held, self.dims = first._shape, held, first._head("dims")
+        self.shape, self.held, self.dims = first._shape, held, first._sizes.dims
         self.lead, self.series = series[:lead], series[lead:]
         self.ys = self.series[:, : self.dims]
         self.noise = np.array([np.diff(y[~np.isnan(y)]).var() / 2 for y in self.ys.T])
@@ -41,7 +42,7 @@ class Job:
 
     def warmed(self, model: Subject) -> Subject:
         """A copy of a fresh filter, which has taken the lead."""
-        twin = model.__copy__()
+        twin = copy.copy(model)
         twin._run(self.lead)
         return twin
 
@@ -61,7 +62,7 @@ class Expectations:
         self.origin = None
         if "kind" not in plan.models[0] and not {"model", "models"} & job.held:
             states = job.warmed(model)._run(job.series[:1000])["mean"]
-            self.origin = np.median(states, axis=0) if model._head("states") else np.zeros(0)
+            self.origin = np.median(states, axis=0) if model._sizes.states else np.zeros(0)
         passes, count = smoother(job.warmed(model), job.series, self.origin), len(self.systems)
         self.emitted: list[Any] = [(0.0, 0.0)] * count
         self.visits, self.resets, last = np.zeros((3, count))

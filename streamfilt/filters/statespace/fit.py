@@ -33,7 +33,7 @@ def fit(model: Subject, ys: Any, emission: Any, fixed: Collection[str], iteratio
     held = names_among("parameter to hold fixed", fixed, sorted(known - {"kind"}))
     held |= {_SYNONYMS[name] for name in held & _SYNONYMS.keys()}
     held |= {"emission"} if emission is not None else set()
-    values, extras = np.hsplit(series, [first._head("dims")])
+    values, extras = np.hsplit(series, [first._sizes.dims])
     check_enough(values[~np.isnan(extras).any(axis=1)], needs_spread=True)
     job = Job(first, series, held)
     fits = (_improve(job, guess, iterations) for guess in guesses(job, first))

@@ -108,16 +108,16 @@ def _em_step(job: Job, model: Subject) -> Subject:
 def refit(model: Subject, ys: Any) -> Subject:
     first, plan = model._with(), model._plan
     first._settle(model._shape)
-    series, lead = usable_part(first._accept(ys), first._head("dims"))
+    series, lead = usable_part(first._accept(ys), first._sizes.dims)
     held = {name for name in MATRICES if name not in ("transition_cov", "emission_cov")}
-    if not first._head("states"):  # an HMM's means
+    if not first._sizes.states:  # an HMM's means
         held.remove("emission_offset")
     job = Job(first, series, held | ({"model"} if plan.precision else set()), lead)
     learnt = plan.learns_states or any(spec.get("noise_var", 1) is None for spec in plan.models)
     if plan.prior or not (plan.precision or learnt):
         first = _rescale(job, first, motion_only=False)
     if not (plan.precision or learnt):
-        if first._head("states"):
+        if first._sizes.states:
             first = _rescale(job, first, motion_only=True)
         first = _score_steps(job, first)
     return _em_step(job, first)._with()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.memory import Floats, duplicate
+from ...kernels.memory import Floats
 from ...kernels.statespace import layout
 from ...kernels.statespace.smoothing import Smoother, Stretch
 from ..base import Columns
@@ -13,8 +13,8 @@ from . import StateSpace
 
 
 def smoother(model: StateSpace[Any], series: Floats, origin: Floats | None = None) -> Smoother:
-    """A smoother of what comes next in the model's stream. The model does not take it."""
-    state, dims = duplicate(model._state), model._head("dims")
+    """A smoother of what comes next in the model's stream. The model is of no use afterwards."""
+    state, dims = model._state, model._sizes.dims
     borrow_firsts(layout.arrays(state)["scales"]["last"][:dims], series[:, :dims])
     return Smoother(model._kernel, state, series, origin)
 
@@ -27,8 +27,8 @@ def emissions_of(stretch: Stretch, dims: int) -> tuple[Floats, Floats]:
 
 
 def smooth(model: StateSpace[Any], series: Floats) -> Columns:
-    steps, (dims, n, regimes) = len(series), map(model._head, ("dims", "states", "regimes"))
-    sizes = {"p_regime": regimes, "level": dims, "mean": n, "var": n}
+    steps, dims, n = len(series), model._sizes.dims, model._sizes.states
+    sizes = {"p_regime": model._sizes.regimes, "level": dims, "mean": n, "var": n}
     columns: Columns = {name: np.empty((steps, size)) for name, size in sizes.items()}
     columns |= {"p_change": np.empty(steps), "precision": np.empty(steps)}
     for stretch in smoother(model, series):
@@ -37,11 +37,10 @@ def smooth(model: StateSpace[Any], series: Floats) -> Columns:
         matrices, offsets = emissions_of(stretch, dims)
         mean = (chances * stretch.mean).sum(axis=1)
         spreads = stretch.cov.diagonal(axis1=2, axis2=3) + (stretch.mean - mean[:, None]) ** 2
+        levels = (matrices @ stretch.mean[..., None])[..., 0] + offsets
         found = {
             "p_regime": chances[..., 0],
-            "level": (chances * ((matrices @ stretch.mean[..., None])[..., 0] + offsets)).sum(
-                axis=1
-            ),
+            "level": (chances * levels).sum(axis=1),
             "mean": mean,
             "var": (chances * spreads).sum(axis=1),
             "p_change": (stretch.p_reset.sum(axis=1) / mass).clip(0.0, 1.0),

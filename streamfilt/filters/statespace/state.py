@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...fitting.system import System
-from ...kernels import bank
 from ...kernels.kalman.steps import pack
 from ...kernels.memory import Floats
 from ...kernels.statespace import layout
 from ..models import MOST_STATES, Model
-from ..snapshots import load_fields, save_fields
+from ..snapshots import load_bank, load_fields, load_floats, save_bank, save_fields, save_floats
 from .systems import ANCHORED, spell_out
 
 _MOST_FLOATS = 1 << 28
@@ -65,6 +64,7 @@ def stateless(mean: Floats, cov: Floats) -> System:
 
 
 def create(plan: Plan, dims: int, arguments: Mapping[str, Any]) -> Floats:
+    """A state that has seen nothing, and has no rates yet."""
     systems = plan.systems(dims)
     n, components = len(systems[0].transition), arguments["components"]
     if len(systems) * components * (1 if plan.shared else 2 * (n + 2) ** 2) > _MOST_FLOATS:
@@ -79,19 +79,17 @@ def create(plan: Plan, dims: int, arguments: Mapping[str, Any]) -> Floats:
         **{"gamma": plan.precision, "learn_gamma": plan.precision and not plan.prior, **prior},
         "lags": plan.models[0].get("order", 0),
         "outlier_rate": plan.outlier_rate,
-        "by_regime": len(systems) > 1 and not plan.leave.diagonal().any(),
     }
     known = [System(*map(np.nan_to_num, system)) for system in systems]
     beliefs = np.array([pack(system.reset_mean, system.reset_cov) for system in known])
     state = layout.create(settings, beliefs, components, plan.merge)
     views = layout.arrays(state)
     views["alarm"]["threshold"] = arguments["threshold"]
-    views["leave"][:], views["initial"][:] = plan.leave, plan.initial
     for regime, system in enumerate(known):
-        views["transitions"][regime], views["emissions"][regime] = (
-            pack(*system[:3]),
-            pack(*system[3:6]),
-        )
+        transition = system.transition, system.transition_offset, system.transition_cov
+        emission = system.emission, system.emission_offset, system.emission_cov
+        views["transitions"][regime] = pack(*transition)
+        views["emissions"][regime] = pack(*emission)
         views["bases"][regime], ratios = system.emission, views["ratios"][regime]
         if plan.anchored:
             ratios[layout.NOISE] = systems[regime].emission_cov[0, 0]
@@ -100,13 +98,14 @@ def create(plan: Plan, dims: int, arguments: Mapping[str, Any]) -> Floats:
     return state
 
 
-def _bytes(array: Floats) -> bytes:
-    return array.astype("<f8").tobytes()
+def set_rates(state: Floats, plan: Plan) -> None:
+    views = layout.arrays(state)
+    views["leave"][:], views["initial"][:] = plan.leave, plan.initial
+    views["head"]["by_regime"] = len(plan.leave) > 1 and not plan.leave.diagonal().any()
 
 
-def _belief(views: dict[str, Any]) -> Floats:
-    n = views["head"]["states"][0]
-    belief: Floats = views["kalman"][: n * (n + 2)]
+def _belief(views: layout.Views) -> Floats:
+    belief: Floats = views["kalman"][: views.sizes.belief]
     return belief
 
 
@@ -116,9 +115,9 @@ def save(state: Floats) -> dict[str, Any]:
         "head": save_fields(views["head"], _PROGRESS),
         "alarm": save_fields(views["alarm"]),
         "scales": save_fields(views["scales"]),
-        "kalman": _bytes(_belief(views)),
-        "banks": [(table.shape[1], _bytes(table)) for table in map(bank.read, views["banks"])],
-        **{name: _bytes(views[name]) for name in _LEARNT_ARRAYS},
+        "kalman": save_floats(_belief(views)),
+        "banks": [save_bank(memory) for memory in views["banks"]],
+        **{name: save_floats(views[name]) for name in _LEARNT_ARRAYS},
     }
 
 
@@ -127,12 +126,11 @@ def load(state: Floats, saved: dict[str, Any]) -> None:
     load_fields(views["head"], saved["head"], _PROGRESS)
     load_fields(views["alarm"], saved["alarm"])
     load_fields(views["scales"], saved["scales"])
-    _belief(views)[:] = np.frombuffer(saved["kalman"], "<f8")
+    load_floats(_belief(views), saved["kalman"])
     for name in _LEARNT_ARRAYS:
-        views[name][:] = np.frombuffer(saved[name], "<f8").reshape(views[name].shape)
+        load_floats(views[name], saved[name])
     for memory, (count, data) in zip(views["banks"], saved["banks"], strict=True):
-        if count:
-            bank.write(memory, np.frombuffer(data, "<f8").reshape(-1, count))
+        load_bank(memory, count, data)
 
 
 def inherit(state: Floats, earlier: Floats) -> None:

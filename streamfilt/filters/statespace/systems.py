@@ -1,7 +1,7 @@
 """Checks models, and spells them out as matrices."""
 
-import inspect
 from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..models import MOST_STATES, Model
 from ..observations import Shape
 
 ANCHORED = ("local_level", "local_trend", "seasonal")
+_SETTINGS = {name: tuple(signature(getattr(models, name)).parameters) for name in models.__all__}
 
 # The variance of a state at a reset, in multiples of the noise variance.
 _ANY_LEVEL, _NEW_SLOPE, _NEW_SEASON = 1e4, 0.01, 1e3
@@ -33,7 +34,7 @@ def check_model(model: Any) -> Model:
         return _check_matrices(given)
     builder = getattr(models, one_of("model", given.pop("kind"), models.__all__))
     for name in given:
-        one_of(f"setting of {builder.__name__}", name, inspect.signature(builder).parameters)
+        one_of(f"setting of {builder.__name__}", name, _SETTINGS[builder.__name__])
     if builder is models.seasonal and "period" not in given:
         raise ValueError(
             "a seasonal model needs its period in steps: use streamfilt.models.seasonal(7), or in "
@@ -139,17 +140,22 @@ def spell_out(specs: Sequence[Model], dims: int) -> list[System]:
             f"{MOST_STATES}; a series goes to update_many"
         )
 
-    def repeat(array: Floats, axes: str) -> Floats:
-        padding = [
-            (0, (size - have) * (axis == "n")) for axis, have in zip(axes, array.shape, strict=True)
-        ]
-        array = np.pad(array, padding)
-        if array.ndim == 1:
-            return np.tile(array, dims)
-        on_diagonal = np.kron(np.eye(dims), np.ones_like(array)) > 0
-        return np.where(on_diagonal, np.tile(array, (dims, dims)), 0.0)
+    return [_repeated(block, size, dims) for block in blocks]
 
-    return [System(*map(repeat, block, MATRICES.values())) for block in blocks]
+
+def _repeated(block: System, size: int, dims: int) -> System:
+    """A system of one dimension, padded with zeros to `size` states, once for each dimension."""
+    if dims == 1 and len(block.transition) == size:
+        return block
+    arrays = []
+    for array, axes in zip(block, MATRICES.values(), strict=True):
+        strides = [size if axis == "n" else 1 for axis in axes]
+        whole = np.zeros([stride * dims for stride in strides])
+        for dim in range(dims):
+            spans = zip(strides, array.shape, strict=True)
+            whole[tuple(slice(dim * stride, dim * stride + have) for stride, have in spans)] = array
+        arrays.append(whole)
+    return System(*arrays)
 
 
 def usual_outlier_rate(given: float | None, learnt: bool) -> float:

@@ -1,12 +1,12 @@
 """A basket's prices, checked and laid out as the rows of an error-correction regression."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..checks import whole
 from ..johansen import MOST_SERIES, JohansenTest, johansen_test
 from ..samples import Floats, as_table, check_sample, first_dependent
 
@@ -40,14 +40,6 @@ class Basket:
     def noise(self) -> Floats:
         """The residuals of least squares at full rank."""
         return self.residuals(self.moves, self.earlier)
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}")
-    if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}")
-    return int(value)
 
 
 def read(prices: Any, lags: int, names: tuple[str, ...] | None = None) -> Basket:

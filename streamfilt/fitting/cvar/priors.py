@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import is_positive_definite
 from ..samples import Floats
 from .basket import Basket
 
@@ -122,8 +123,4 @@ def _entry(name: str, value: Any, default: Any) -> Any:
 
 
 def _is_covariance(matrix: Floats) -> bool:
-    try:
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return np.allclose(matrix, matrix.T, rtol=1e-8, atol=0.0)
+    return is_positive_definite(matrix) and np.allclose(matrix, matrix.T, rtol=1e-8, atol=0.0)

@@ -11,7 +11,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from ...kernels.memory import whole_lanes
-from .basket import Basket, read, whole
+from ..checks import whole
+from .basket import Basket, read
 from .bessel import BesselSampler
 from .design import Design, Draws
 from .linear import LinearSampler
