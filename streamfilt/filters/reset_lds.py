@@ -6,9 +6,9 @@ import numpy as np
 
 from .arguments import one_of, within
 from .models import Model, local_level
-from .statespace import Fitted, StateSpace, Step
+from .statespace import USUAL_HAZARD, Fitted, StateSpace, Step
 from .statespace.state import Plan
-from .statespace.systems import check_model, usual_outlier_rate
+from .statespace.systems import check_model, learns_noise, usual_outlier_rate
 
 
 class ResetLDSStep(Step, frozen=True, gc=False):
@@ -52,7 +52,7 @@ class ResetLDS(StateSpace[ResetLDSStep]):
         self,
         *,
         model: Model | str | None = None,
-        hazard: float = 0.005,
+        hazard: float = USUAL_HAZARD,
         outlier_rate: float | None = None,
         components: int = 16,
         reduce: str = "merge",
@@ -61,7 +61,7 @@ class ResetLDS(StateSpace[ResetLDSStep]):
     ) -> None:
         checked = local_level() if model is None else check_model(model)
         hazard = within("hazard", hazard, 0.0, 1.0)
-        outlier_rate = usual_outlier_rate(outlier_rate, checked.get("noise_var", 1) is None)
+        outlier_rate = usual_outlier_rate(outlier_rate, learns_noise(checked))
         reduce = one_of("reduce rule", reduce, ("merge", "top"))
         plan = Plan([checked], np.ones(1), np.array([[hazard]]), outlier_rate, reduce == "merge")
         own = {"model": checked, "hazard": hazard, "outlier_rate": outlier_rate, "reduce": reduce}

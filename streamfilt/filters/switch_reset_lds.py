@@ -6,10 +6,10 @@ from typing import Any
 from .arguments import within
 from .models import Model, local_level, local_trend
 from .reset_lds import ResetLDSStep
-from .statespace import Fitted, StateSpace
+from .statespace import USUAL_HAZARD, Fitted, StateSpace
 from .statespace.chains import check_chain, leaving, with_staying
 from .statespace.state import Plan
-from .statespace.systems import check_model, usual_outlier_rate
+from .statespace.systems import check_model, learns_noise, usual_outlier_rate
 
 
 class SwitchResetLDSStep(ResetLDSStep, frozen=True, gc=False):
@@ -57,8 +57,8 @@ class SwitchResetLDS(StateSpace[SwitchResetLDSStep]):
             raise TypeError("models must be a list, with a model for each regime")
         initial, switch = check_chain(len(models), initial, switch)
         checked = [check_model(model) for model in models]
-        learnt = any(model.get("noise_var", 1) is None for model in checked)
-        hazard = within("hazard", 0.005 * learnt if hazard is None else hazard, 0.0, 1.0)
+        learnt = any(map(learns_noise, checked))
+        hazard = within("hazard", USUAL_HAZARD * learnt if hazard is None else hazard, 0.0, 1.0)
         outlier_rate = usual_outlier_rate(outlier_rate, learnt)
         plan = Plan(checked, initial, leaving(switch, hazard), outlier_rate)
         own = {"models": checked, "initial": initial.tolist(), "switch": switch.tolist()}

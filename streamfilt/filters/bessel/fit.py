@@ -3,8 +3,9 @@
 Weak priors about the defaults keep a short or quiet window from driving a parameter to a limit.
 """
 
+import functools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -149,11 +150,15 @@ def estimate(
     free = {k: v for k, v in _coordinates(start, level, pace).items() if k not in held}
     state, unit = _blank_state(start, series), None if model.learns_level(start) else level
 
-    def arguments(point: Floats) -> Arguments:
-        return _at(dict(zip(free, point.tolist(), strict=True)), start, level, pace, held)
+    def arguments(point: Sequence[float]) -> Arguments:
+        return _at(dict(zip(free, point, strict=True)), start, level, pace, held)
+
+    @functools.cache  # a block repeats a point in its spare lanes
+    def parameters(*point: float) -> dict[str, float]:
+        return model.parameters(arguments(point), unit)
 
     def likelihoods(points: Floats) -> tuple[Floats, Floats]:
-        models = [model.parameters(arguments(point), unit) for point in points]
+        models = [parameters(*point) for point in points.tolist()]
         return _likelihoods(state, models, series, times)
 
-    return arguments(maximise(likelihoods, list(free.values()), iterations))
+    return arguments(maximise(likelihoods, list(free.values()), iterations).tolist())

@@ -23,7 +23,7 @@ def _segment(model: "Changepoint", p: Any, steps: int, rng: np.random.Generator)
         mean = rng.beta(p["alpha"], p["beta"], dims).clip(1e-16, 1 - 1e-16)
         return [rng.binomial(1, mean, (steps, dims)), mean, 1 / (mean * (1 - mean))]
     if model._family.is_joint(dims):
-        from scipy.stats import invwishart
+        from scipy.stats import invwishart  # slow to import, and no other family needs it
 
         rate = p["rate"] if np.ndim(p["rate"]) == 2 else np.eye(dims) * p["rate"]
         cov = invwishart.rvs(2 * p["shape"] + dims - 1, 2 * rate, random_state=rng)

@@ -27,6 +27,8 @@ from . import state as states
 from .state import Plan
 from .systems import implied_shape
 
+USUAL_HAZARD = 0.005
+
 _SETTLED = 0.1
 _LARGEST_SEED = 2**64 - 1
 
@@ -65,7 +67,7 @@ class StateSpace(Filter, Generic[AnyStep]):
 
     _RATES = ("hazard", "initial", "switch")
     _SMOOTHED: ClassVar[tuple[str, ...]]
-    _USUAL_HAZARD: ClassVar[float] = 0.005
+    _USUAL_HAZARD: ClassVar[float] = USUAL_HAZARD
     _LEVEL: ClassVar[str] = "level"
     """The field whose before and after describe a change."""
     _ALIASES: ClassVar[dict[str, str]] = {}
@@ -142,7 +144,7 @@ class StateSpace(Filter, Generic[AnyStep]):
             return np.zeros((steps, 0))
         if not self._sizes.states:
             raise ValueError("an HMM has no emission matrix; leave emission out")
-        if any("kind" in model for model in self._plan.models) and width is None:
+        if self._plan.ready_made and width is None:
             raise ValueError("a model from streamfilt.models sets its own emission")
         shape = (width,) if width else (self._sizes.dims, self._sizes.states)
         rows, width = np.asarray(emission), math.prod(shape)
@@ -158,7 +160,7 @@ class StateSpace(Filter, Generic[AnyStep]):
     def _accept(self, ys: Any, emission: Any = None) -> Floats:
         """ys, checked, with the emission's entries after each."""
         series, shape = as_series(ys, self._shape)
-        if shape and shape != (1,) and self._shape is None and "kind" not in self._plan.models[0]:
+        if shape and shape != (1,) and self._shape is None and not self._plan.ready_made:
             raise ValueError(f"this filter takes a number, but got a vector of {shape[0]}")
         extras = self._extras(emission, len(series))
         self._settle(shape)

@@ -15,11 +15,12 @@ from ...kernels.scale import WIDTH
 from ...kernels.statespace import layout
 from ..base import Columns
 from . import StateSpace
+from .state import UNIT_PRIOR
 
 _PAIRS = 10_000
 _UNIT_WANDER = 0.01
 _GROWTH_MARGIN = 1.02
-_OWN = bank.OWN - bank.WEIGHT
+_WEIGHT, _OWN = 0, bank.OWN - bank.WEIGHT  # in a table from `bank.read`
 
 
 def _process(model: StateSpace[Any], systems: list[System], gamma: tuple[float, float]) -> Process:
@@ -70,7 +71,7 @@ def simulate(model: StateSpace[Any], steps: int, emission: Any, seed: int) -> Co
             systems[regime] = system._replace(emission_cov=noise, transition_cov=wander)
         elif plan.learns_states:
             systems[regime] = system._replace(emission_offset=np.full(dims, WIDTH * regime))
-    prior, paths = plan.prior or {"shape": 2.0, "rate": 2.0}, _at_the_start(model, 1)
+    prior, paths = plan.prior or UNIT_PRIOR, _at_the_start(model, 1)
     process = _process(model, systems, (prior["shape"], prior["rate"]))
     ys, states = np.empty((steps, dims)), np.empty((steps, model._sizes.states))
     resets, regimes, precisions = np.empty(steps, bool), np.empty(steps, int), np.empty(steps)
@@ -81,7 +82,7 @@ def simulate(model: StateSpace[Any], steps: int, emission: Any, seed: int) -> Co
     return {"y": ys, "reset": resets, "regime": regimes, "state": states, "precision": precisions}
 
 
-def _systems_now(model: StateSpace[Any], views: dict[str, Any]) -> list[System]:
+def _systems_now(model: StateSpace[Any], views: layout.Views) -> list[System]:
     """The matrices with what has been learnt in them."""
     n, dims = model._sizes.states, model._sizes.dims
     systems = model._plan.systems(dims)
@@ -96,22 +97,22 @@ def _systems_now(model: StateSpace[Any], views: dict[str, Any]) -> list[System]:
     return systems
 
 
-def _components(views: dict[str, Any]) -> tuple[NDArray[np.int64], Floats, Floats]:
+def _components(views: layout.Views) -> tuple[NDArray[np.int64], Floats, Floats]:
     """Every component's regime, its weight and own rows, and its packed belief."""
     tables = [bank.read(memory).T for memory in views["banks"]]
     regimes, table = np.repeat(range(len(tables)), [len(t) for t in tables]), np.vstack(tables)
-    n, beliefs = views["head"]["states"][0], table[:, _OWN + layout.BELIEF :]
-    if views["head"]["shared"][0]:
-        beliefs = np.tile(views["kalman"][: n * (n + 2)], (len(table), 1))
+    beliefs = table[:, _OWN + layout.BELIEF :]
+    if views.sizes.shared:
+        beliefs = np.tile(views["kalman"][: views.sizes.belief], (len(table), 1))
     return regimes, table, beliefs
 
 
-def _sample_now(model: StateSpace[Any], views: dict[str, Any], rng: np.random.Generator) -> Paths:
+def _sample_now(model: StateSpace[Any], views: layout.Views, rng: np.random.Generator) -> Paths:
     paths, head = _at_the_start(model, _PAIRS), views["head"][0]
     if not head["index"]:
         return paths
     regimes, table, beliefs = _components(views)
-    chosen = np.sort(rng.choice(len(table), _PAIRS, p=table[:, 0] / table[:, 0].sum()))
+    chosen = np.sort(rng.choice(len(table), _PAIRS, p=table[:, _WEIGHT] / table[:, _WEIGHT].sum()))
     paths.regime, paths.history[:] = regimes[chosen], views["history"]
     if head["gamma"]:
         shapes = head["shape"] + table[chosen, _OWN + layout.COUNT] / 2
@@ -124,7 +125,7 @@ def _sample_now(model: StateSpace[Any], views: dict[str, Any], rng: np.random.Ge
         at, root = chosen == component, lowers[component] * np.sqrt(pivots[component])
         paths.state[:, at] = means[component] + noise[:, at] @ root.T
     if lags := int(head["lags"]):  # growth that the likeliest segment shows is kept
-        growth = largest_roots(means[table[:, 0].argmax()], lags)
+        growth = largest_roots(means[table[:, _WEIGHT].argmax()], lags)
         paths.state = tamed(paths.state, lags, np.maximum(_GROWTH_MARGIN * growth, 1.0))
     return paths
 
@@ -140,7 +141,7 @@ def forecast(
     systems, tail = _systems_now(model, views), (1 - coverage) / 2
     if head["index"] and plan.leave.tolist() == [[0.0]] and not plan.precision and not head["lags"]:
         _, table, beliefs = _components(views)
-        mean, pivots, lower = unpack(beliefs[table[:, 0].argmax()], int(head["states"]))
+        mean, pivots, lower = unpack(beliefs[table[:, _WEIGHT].argmax()], int(head["states"]))
         means, deviations = gaussian_forecast(systems[0], mean, lower * pivots @ lower.T, extras)
         reach = NormalDist().inv_cdf(1 - tail) * deviations
         bands = np.array([means, means - reach, means + reach])

@@ -60,18 +60,19 @@ class Expectations:
     def __init__(self, job: Job, model: StateSpace[Any]) -> None:
         plan, self.systems = model._plan, model._plan.systems(job.dims)
         self.origin = None
-        if "kind" not in plan.models[0] and not {"model", "models"} & job.held:
+        if not plan.ready_made and not {"model", "models"} & job.held:
             states = job.warmed(model)._run(job.series[:1000])["mean"]
             self.origin = np.median(states, axis=0) if model._sizes.states else np.zeros(0)
         passes, count = smoother(job.warmed(model), job.series, self.origin), len(self.systems)
         self.emitted: list[Any] = [(0.0, 0.0)] * count
         self.visits, self.resets, last = np.zeros((3, count))
-        precisions: list[Floats] = []
-        for stretch in passes:
-            last = last if precisions else stretch.p_regime[-1]
+        self.precisions: list[Floats] = []  # gathered only if there is a prior to fit
+        for number, stretch in enumerate(passes):
+            last = last if number else stretch.p_regime[-1]
             self.visits += stretch.p_regime.sum(axis=0)
             self.resets += stretch.p_reset.sum(axis=0)
-            precisions.append(stretch.precisions)
+            if plan.prior:
+                self.precisions.append(stretch.precisions())
             if self.origin is None:
                 continue
             ys = job.ys[stretch.first :][: len(stretch.mean)]
@@ -85,7 +86,6 @@ class Expectations:
         self.opening = stretch.p_regime[0] / stretch.p_regime[0].sum()
         self.switches, self.sums = passes.banks.switches, passes.states.sums
         self.stays = self.visits - last - self.switches.sum(axis=1)
-        self.precisions = np.concatenate(precisions)
         if plan.shared:
             self.resets = np.ones(1)
 
@@ -106,7 +106,7 @@ def arguments_for(
 ) -> dict[str, Any]:
     """The arguments that give a filter this chain and, unless it is ready-made, these matrices."""
     models = model._plan.models
-    if "kind" not in models[0]:
+    if not model._plan.ready_made:
         models = [{name: a.tolist() for name, a in system._asdict().items()} for system in systems]
     return model._refitted(Fitted(systems, models, initial, leave))
 
@@ -119,7 +119,7 @@ def em_step(job: Job, model: Subject, start: StateSpace[Any]) -> Subject:
     leave = lds.fit_switches(found.switches, found.stays, plan.leave)
     changes = arguments_for(model, systems, initial, leave)
     if plan.prior and start._plan.prior:
-        weights, counts, scatters = found.precisions.T
+        weights, counts, scatters = np.concatenate(found.precisions).T
         shapes, rates = plan.prior["shape"] + counts / 2, plan.prior["rate"] + scatters / 2
         shape, rate = fit_gamma(weights, shapes, rates, start._plan.prior["shape"])
         changes["prior"] = {"shape": shape, "rate": rate}

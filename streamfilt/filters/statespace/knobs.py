@@ -29,7 +29,7 @@ class Knob(NamedTuple):
 
 def knobs_of(job: Job, model: StateSpace[Any]) -> list[Knob]:
     plan = model._plan
-    if "kind" not in plan.models[0] or {"model", "models"} & job.held:
+    if not plan.ready_made or {"model", "models"} & job.held:
         return []
     # A precision's prior already says how large the noise is.
     held = job.held | _NOT_FITTED | ({"noise_var"} if plan.precision else set())
@@ -105,7 +105,7 @@ def guesses(job: Job, model: Subject) -> list[Subject]:
         if {"means", "variances"} & job.held:
             return [model]
         return [job.fresh(model, **guess) for guess in model._first_guesses(job.ys)]
-    if "kind" in plan.models[0]:
+    if plan.ready_made:
         other = job.with_models(model, [_in_units(job, m, plan.precision) for m in plan.models])
     if plan.precision and "prior" not in job.held:
         typical = float(np.median(job.run(other)["volatility"])) ** 2

@@ -16,6 +16,7 @@ from ...fitting.windows import nudge_switches, peak, usable_part
 from ...kernels.memory import Floats
 from .em import Expectations, Job, Subject, arguments_for
 from .knobs import knobs_of, turned
+from .systems import learns_noise
 
 _INERTIA = 50.0
 """How many observations a regime's present matrices are worth."""
@@ -30,7 +31,7 @@ def _scaled(job: Job, model: Subject, factors: Floats, motion_only: bool) -> Sub
     plan = model._plan
     if plan.prior:
         return job.fresh(model, prior={**plan.prior, "rate": plan.prior["rate"] * factors[0]})
-    if "kind" in plan.models[0]:
+    if plan.ready_made:
         names = ("wander" if motion_only else "noise_var", "drift_var")
         models = [
             spec | {name: spec[name] * k for name in names if spec.get(name)}
@@ -113,7 +114,7 @@ def refit(model: Subject, ys: Any) -> Subject:
     if not first._sizes.states:  # an HMM's means
         held.remove("emission_offset")
     job = Job(first, series, held | ({"model"} if plan.precision else set()), lead)
-    learnt = plan.learns_states or any(spec.get("noise_var", 1) is None for spec in plan.models)
+    learnt = plan.learns_states or any(map(learns_noise, plan.models))
     if plan.prior or not (plan.precision or learnt):
         first = _rescale(job, first, motion_only=False)
     if not (plan.precision or learnt):

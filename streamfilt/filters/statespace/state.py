@@ -14,6 +14,11 @@ from ..models import MOST_STATES, Model
 from ..snapshots import load_bank, load_fields, load_floats, save_bank, save_fields, save_floats
 from .systems import ANCHORED, spell_out
 
+UNIT_PRIOR = {"shape": 2.0, "rate": 2.0}
+"""Of a precision whose mean is 1."""
+
+# A shape of 1/2 makes a new segment's first innovation Cauchy, so that no size is too large.
+_LEARNT_PRIOR = {"shape": 0.5, "rate": 0.0}
 _MOST_FLOATS = 1 << 28
 _PROGRESS = ("index", "seen", "gap", "announced", "rate", "floor", "unit")
 _LEARNT_ARRAYS = ("transitions", "emissions", "history", "tallies")
@@ -36,6 +41,11 @@ class Plan:
     precision: bool = False
     prior: Mapping[str, float] | None = None
     shared: bool = False
+
+    @property
+    def ready_made(self) -> bool:
+        """Whether the models are named by their kind. Otherwise they are given as matrices."""
+        return "kind" in self.models[0]
 
     @property
     def anchored(self) -> bool:
@@ -69,10 +79,7 @@ def create(plan: Plan, dims: int, arguments: Mapping[str, Any]) -> Floats:
     n, components = len(systems[0].transition), arguments["components"]
     if len(systems) * components * (1 if plan.shared else 2 * (n + 2) ** 2) > _MOST_FLOATS:
         raise ValueError(f"{components:,} components of {n} states need over 2 GB; use fewer")
-    # A shape of 1/2 makes a new segment's first innovation Cauchy, so that no size is too large.
-    prior = plan.prior or (
-        {"shape": 0.5, "rate": 0.0} if plan.shared else {"shape": 2.0, "rate": 2.0}
-    )
+    prior = plan.prior or (_LEARNT_PRIOR if plan.shared else UNIT_PRIOR)
     settings = {
         **{"dims": dims, "states": n, "regimes": len(systems), "recent": arguments["recent"]},
         **{"anchored": plan.anchored, "learn_states": plan.learns_states, "shared": plan.shared},

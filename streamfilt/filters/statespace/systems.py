@@ -158,6 +158,10 @@ def _repeated(block: System, size: int, dims: int) -> System:
     return System(*arrays)
 
 
+def learns_noise(model: Model) -> bool:
+    return "noise_var" in model and model["noise_var"] is None
+
+
 def usual_outlier_rate(given: float | None, learnt: bool) -> float:
     """A model that its user has spelt out is taken at its word, and so has no outliers."""
     return within("outlier_rate", 0.02 * learnt if given is None else given, 0.0, 0.5)

@@ -28,7 +28,14 @@ class Stretch(NamedTuple):
     mean: Floats
     cov: Floats
     emissions: Floats  # packed maps
-    precisions: Floats  # each likely bracket's weight, count and scatter, if there is a precision
+    weights: Floats  # of the brackets that end at each step, by slot
+    rows: Floats  # the tape's
+
+    def precisions(self) -> Floats:
+        """Each likely bracket's weight, count and scatter."""
+        t, regime, slot = np.nonzero(self.weights > _LIGHTEST_BRACKET)
+        counts, scatters = (self.rows[t, regime, 1 + row, slot] for row in (COUNT, SCATTER))
+        return np.column_stack([self.weights[t, regime, slot], counts, scatters])
 
 
 class Pass:
@@ -98,15 +105,8 @@ class Smoother:
             if shared:
                 tape = (*_as_one_component(beliefs, first == 0), transitions)
                 _, mean, cov = self.states.run(tape, scalars[:, 0, WEIGHTED_PRECISION].copy(), work)
-            precisions = _precisions(weights, rows) if gamma else np.zeros((0, 3))
             p_regime, p_reset, precision = scalars.transpose(2, 0, 1)
-            yield Stretch(first, p_regime, p_reset, precision, mean, cov, emissions, precisions)
-
-
-def _precisions(weights: Floats, rows: Floats) -> Floats:
-    t, regime, slot = np.nonzero(weights > _LIGHTEST_BRACKET)
-    counts, scatters = (rows[t, regime, 1 + row, slot] for row in (COUNT, SCATTER))
-    return np.column_stack([weights[t, regime, slot], counts, scatters])
+            yield Stretch(first, p_regime, p_reset, precision, mean, cov, emissions, weights, rows)
 
 
 def _as_one_component(beliefs: Floats, opening: bool) -> tuple[Struct, Floats, Floats]:
