@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import streamfilt as sf
 from benchmarks.bessel_accuracy import bessel, garch
 from tests.engine.driving import events_of
+from tests.filters.outcomes import alarms
 
 
 def of_returns(**arguments):
@@ -17,10 +18,6 @@ def of_returns(**arguments):
 
 def noise(size, seed=0):
     return np.random.default_rng(seed).normal(size=size)
-
-
-def alarms(columns):
-    return columns["change"][columns["change"] >= 0]
 
 
 SETTINGS = [{}, {"tail_dof": None}, {"tail_dof": None, "drift": 0.04, "vol_of_vol": 0.5}]
@@ -152,7 +149,7 @@ def test_moves_of_one_tick_among_moves_of_hundreds():
     for model in (of_returns(), of_returns()._refit(ys[:1000])):
         got = model.update_many(ys)
         assert_allclose(np.median(got["volatility"]), ys.std(), rtol=0.3)
-        assert (alarms(got) > 1500).sum() <= 2
+        assert sum(at > 1500 for at in alarms(got)) <= 2
 
 
 @pytest.mark.parametrize("ticks", [0.05, 0.3, 3])

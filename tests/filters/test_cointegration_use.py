@@ -10,6 +10,7 @@ import streamfilt as sf
 from benchmarks import cointegration_pairs as pairs
 from streamfilt import IntermittentCointegration as Cointegration
 from streamfilt.engine.core import Engine
+from tests.filters.outcomes import alarms
 
 SCHEDULES = [(10**6, 0), (250, 500), (2000, 1000)]
 BOTH = pytest.mark.parametrize("equilibrium", ["moving", "fixed"])
@@ -27,10 +28,6 @@ def broken_pair():
     ys[300:, 0] += np.append(np.random.default_rng(2).normal(0.2, 1, 300), np.zeros(300)).cumsum()
     ys[300:600, 0] -= (tied_pair(900) @ [1, -2] - 3)[300:600]
     return ys
-
-
-def alarms(columns):
-    return columns["change"][columns["change"] >= 0].tolist()
 
 
 def test_it_is_undecided_and_then_describes_the_spread():

@@ -14,6 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import streamfilt as sf
 from streamfilt import filters
+from streamfilt.filters import templates
+from tests.filters.outcomes import likelihood
 from tests.filters.traits import traits_of
 
 for _module in pkgutil.iter_modules(filters.__path__):
@@ -160,7 +162,14 @@ def test_smooth_and_fit_leave_the_filter_alone(make, ys):
     assert model.snapshot() == before
     assert type(fitted) is type(model)
     assert fitted.snapshot() == sf.build(fitted.spec).snapshot()
-    assert fitted.update_many(ys)["log_pred"].sum() >= make().update_many(ys)["log_pred"].sum()
+    assert likelihood(fitted, ys) >= likelihood(model, ys)
+
+
+def test_a_log_likelihood_is_that_of_a_fresh_filter(make, ys):
+    model = make()
+    model.update_many(ys[:100])
+    assert model._log_likelihood(ys) == likelihood(model, ys)
+    assert model._next_index() == 100
 
 
 def test_smoothing_ends_where_filtering_does(make, ys):
@@ -197,6 +206,31 @@ def test_a_refit_takes_over_in_mid_stream(make, ys):
     assert successor._adopt(successor._refit(ys)).update(ys[-1]).index == 450
 
 
+def test_taking_over_by_a_copy_equals_starting_afresh_and_inheriting(make, ys):
+    model = make()
+    model.update_many(ys[:250])
+    fitted = model._refit(ys[:250])
+    rebuilt, successor = sf.build(fitted.spec), model._adopt(fitted)
+    rebuilt._settle(model._shape)
+    rebuilt._inherit(model)
+    assert successor.snapshot() == rebuilt.snapshot()
+    assert_same(successor.update_many(ys[250:]), rebuilt.update_many(ys[250:]))
+
+
+def test_a_filter_made_from_a_template_equals_the_first_of_its_kind(make, ys, monkeypatch):
+    monkeypatch.setattr(templates, "_kept", {})
+    want = make().update_many(ys)
+    make()._refit(ys).update_many(ys)
+    assert templates._kept
+    assert_same(make().update_many(ys), want)
+
+
+def test_choices_given_as_numpy_strings_can_be_stored(make):
+    model = make()
+    spec = {k: np.str_(v) if isinstance(v, str) else v for k, v in model.spec.items()}
+    assert sf.build(spec).snapshot() == model.snapshot()
+
+
 def test_a_simulation_is_seeded_and_can_be_filtered(make):
     drawn = make().simulate(300, seed=1)
     assert_same(make().simulate(300, seed=1), drawn)
@@ -226,6 +260,16 @@ def test_a_copy_continues_bit_for_bit(make, ys, way):
         twin = WAYS[way](model)
         assert_same(twin.update_many(ys[cut:]), model.update_many(ys[cut:]))
         assert twin.snapshot() == model.snapshot()
+
+
+def test_a_copy_and_its_original_take_single_values_apart(make, ys):
+    model, rows = make(), ys[:40].tolist()
+    for y in rows[:20]:
+        model.update(y)
+    twin, before = copy.copy(model), model.snapshot()
+    steps = [twin.update(y) for y in rows[20:]]
+    assert model.snapshot() == before
+    assert [model.update(y) for y in rows[20:]] == steps
 
 
 def test_memory_does_not_grow(make, ys):

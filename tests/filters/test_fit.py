@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import streamfilt as sf
+from tests.filters.outcomes import likelihood
 from tests.twins import PRIORS, draw
 
 TRUTHS = {
@@ -36,10 +37,6 @@ def draw_segment(family, p, rng, n):
 
 def simulate(family, lengths, rng):
     return np.concatenate([draw_segment(family, TRUTHS[family], rng, n) for n in lengths])
-
-
-def likelihood(model, ys):
-    return sf.build(model.spec).update_many(ys)["log_pred"].sum()
 
 
 @pytest.mark.parametrize("family", TRUTHS)

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import streamfilt as sf
 from streamfilt.filters.statespace.em import Job, em_step
+from tests.filters.outcomes import likelihood
 from tests.lds_twins import random_model
 
 AR1 = {
@@ -22,10 +23,6 @@ SCALE = ["emission", "emission_offset"]  # the data cannot tell these from the s
 
 def flat(model):
     return {name: np.ravel(value)[0] for name, value in model.items() if name != "emission_offset"}
-
-
-def likelihood(model, ys):
-    return sf.build(model.spec).update_many(ys)["log_pred"].sum()
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import streamfilt as sf
 from benchmarks.statespace_accuracy import peg, portfolio_precisions
 from streamfilt.filters.statespace import draws
+from tests.filters.outcomes import alarms
 from tests.lds_twins import random_model
 from tests.twins import PRIORS
 
@@ -23,8 +24,7 @@ def rng(request):
 
 
 def places(model, ys):
-    change = model.update_many(ys)["change"]
-    return change[change >= 0].tolist()
+    return alarms(model.update_many(ys))
 
 
 @pytest.mark.parametrize("make", [sf.ResetLDS, sf.SwitchResetLDS, sf.HMM])
