@@ -87,7 +87,7 @@ class Filter(ABC):
 
     @abstractmethod
     def _start(self, shape: Shape | None) -> None:
-        """Begin afresh. Until the shape of an observation is known, a number is assumed."""
+        """Begin afresh. Until the shape of an observation is known, the least is assumed."""
 
     def _structure(self) -> list[Any]:
         """The arguments that are not `_RATES`."""

@@ -143,6 +143,11 @@ class IntermittentCointegration(Filter):
         self._buffers = np.zeros((1, legs)), np.zeros((1, layout.row_width(legs)))
         self._one: Callable[..., None] | None = None
 
+    def _settle(self, shape: Shape | None) -> None:
+        if shape == (2,) and self._shape is None:  # as was assumed, so nothing need start again
+            self._shape = shape
+        super()._settle(shape)
+
     def _take_rates(self, source: Self) -> None:
         super()._take_rates(source)
         states.set_rates(self._state, self._arguments)

@@ -21,7 +21,6 @@ _REFIT_ITERATIONS = 2
 
 def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
     free = set(_PARAMETERS) - names_among("parameter to hold fixed", fixed, _PARAMETERS)
-    start = start._with()
     series = _accept(start, ys)
     learnt = {name for name in _PARAMETERS if getattr(start, name) is None}
     if "slope" in learnt - free:
@@ -32,18 +31,17 @@ def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model
         starts = _starts(start, series, names, "long_estimate")
         best = _best(starts, series, names, iterations, cautious=False)
         if best._log_likelihood(series) >= start._log_likelihood(series):
-            return best._with()
+            return best
     return start._with()
 
 
-def refit(current: Model, ys: Any) -> Model:
+def refit(start: Model, ys: Any) -> Model:
     """What the filter learns for itself, it goes on learning."""
-    start = current._with()
     series = _accept(start, ys)
     free = {name for name in _PARAMETERS if getattr(start, name) is not None}
     free |= {"short_slope"} if "slope" in free else set()
     starts = _starts(start, series, free, "hedge")
-    return _best(starts, series, free, _REFIT_ITERATIONS, cautious=True)._with()
+    return _best(starts, series, free, _REFIT_ITERATIONS, cautious=True)
 
 
 def _accept(model: Model, ys: Any) -> Floats:
@@ -72,7 +70,7 @@ def _starts(start: Model, series: Floats, free: Collection[str], source: str) ->
         relations.append({name: as_argument(-hedges[name][1:]) for name in hedges if name in free})
     starts = []
     for changes in relations:
-        model = start._with(**changes)
+        model = start._with(**changes) if changes else start
         if "intercept" in free and (changes or model.intercept is None):
             levels = moves_of(series).levels
             changes["intercept"] = float(np.median(levels @ hedge_of(model.slope)))
@@ -98,7 +96,7 @@ def _first_noise(model: Model, moves: Floats, free: Collection[str]) -> dict[str
 def _best(
     starts: list[Model], series: Floats, free: Collection[str], iterations: int, cautious: bool
 ) -> Model:
-    """The best end of EM from any of the starts. `cautious` favours the first."""
+    """A fresh filter: the best end of EM from any of the starts. `cautious` favours the first."""
     first_shape = prior_of(starts[0]._arguments)["shape"]
 
     def improve(model: Model) -> Model:
