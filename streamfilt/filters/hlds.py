@@ -9,8 +9,8 @@ from .arguments import one_of, within
 from .models import Model, local_level
 from .segments import FAMILIES
 from .statespace import Fitted, StateSpace, Step
-from .statespace_state import Plan
-from .systems import check_model, usual_outlier_rate
+from .statespace.state import Plan
+from .statespace.systems import check_model, usual_outlier_rate
 
 
 class HLDSStep(Step, frozen=True, gc=False):
@@ -80,12 +80,13 @@ class HLDS(StateSpace[HLDSStep]):
             raise TypeError(f"reset_state must be True or False, not {reset_state!r}")
         hazard = within("hazard", hazard, 0.0, 1.0)
         outlier_rate = usual_outlier_rate(outlier_rate, prior is None)
+        reduce = one_of("reduce rule", reduce, ("merge", "top"))
         plan = Plan(
             [checked],
             np.ones(1),
             np.array([[hazard]]),
             outlier_rate,
-            merge=one_of("reduce rule", reduce, ("merge", "top")) == "merge",
+            merge=reduce == "merge",
             precision=True,
             prior=prior,
             shared=not reset_state,

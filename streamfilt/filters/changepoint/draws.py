@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .base import Columns
+from ..base import Columns
 
 if TYPE_CHECKING:
-    from .changepoint import Changepoint
+    from . import Changepoint
 
 _UNIT_PRIOR = {
     **{"mean": 0.0, "strength": 1 / 16, "slope": 0.0, "slope_strength": 500.0, "shape": 2.0},
@@ -23,7 +23,7 @@ def _segment(model: "Changepoint", p: Any, steps: int, rng: np.random.Generator)
         mean = rng.beta(p["alpha"], p["beta"], dims).clip(1e-16, 1 - 1e-16)
         return [rng.binomial(1, mean, (steps, dims)), mean, 1 / (mean * (1 - mean))]
     if model._family.is_joint(dims):
-        from scipy.stats import invwishart
+        from scipy.stats import invwishart  # slow to import, and no other family needs it
 
         rate = p["rate"] if np.ndim(p["rate"]) == 2 else np.eye(dims) * p["rate"]
         cov = invwishart.rvs(2 * p["shape"] + dims - 1, 2 * rate, random_state=rng)

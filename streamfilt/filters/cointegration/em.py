@@ -1,4 +1,4 @@
-"""EM for `IntermittentCointegration`: smooth, then re-estimate from the brackets."""
+"""A round of EM for `IntermittentCointegration`: smooth, then re-estimate from the brackets."""
 
 import math
 from collections.abc import Collection
@@ -7,35 +7,28 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..fitting.conjugate import fit_gamma
-from ..fitting.em import climb
-from ..fitting.spread import Spans, minimise, squared_errors
-from ..kernels.cointegration import backward, hedge, layout
-from ..kernels.cointegration.layout import LOOSE, TIED
-from ..kernels.cointegration.step import REST, SCORED
-from ..kernels.memory import Floats
-from .arguments import names_among
-from .cointegration_state import LEARNT_PRIOR, RATES, prior_of
+from ...fitting.conjugate import fit_gamma
+from ...fitting.spread import Spans, minimise, squared_errors
+from ...kernels.cointegration import backward, layout
+from ...kernels.cointegration.layout import LOOSE, TIED
+from ...kernels.cointegration.step import REST, SCORED
+from ...kernels.memory import Floats
+from .state import RATES, prior_of
 
 if TYPE_CHECKING:
-    from .cointegration import IntermittentCointegration
+    from . import IntermittentCointegration
 
 Model = TypeVar("Model", bound="IntermittentCointegration")
 
-_RELATION = {"intercept", "slope", "short_slope"}
-_NOISE = {"noise_var", "prior"}
-_PARAMETERS = (*sorted(_RELATION | _NOISE), *RATES)
-
-_REFIT_ITERATIONS = 2
 _REFIT_EVENTS = 4.0
-_CLEARLY_BETTER = 2.0
+CLEARLY_BETTER = 2.0
 """The gain in log likelihood for which a refit leaves a slope for a distant one."""
 _STRAY, _WILD, _SPIKE = 6.0, 30.0, 1e4
 """Moves that the relation ignores: in deviations of the noise, with outliers in the model and
 without, and in a leg's median moves."""
 
 
-class _Moves(NamedTuple):
+class Moves(NamedTuple):
     """Each step at which all legs were seen again, their move, and their levels before it."""
 
     steps: NDArray[np.intp]
@@ -43,135 +36,48 @@ class _Moves(NamedTuple):
     levels: Floats
 
 
-def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
-    free = set(_PARAMETERS) - names_among("parameter to hold fixed", fixed, _PARAMETERS)
-    start = start._with()
-    series = _accept(start, ys)
-    learnt = {name for name in _PARAMETERS if getattr(start, name) is None}
-    if "slope" in learnt - free:
-        free -= _RELATION
-    # Constants can fit worse than what follows the stream, so give them up in turn.
-    attempts = free, free - (_NOISE & learnt), free - learnt
-    for names in dict.fromkeys(map(frozenset, attempts)):
-        best = _best(
-            _starts(start, series, names, "long_estimate"),
-            series,
-            names,
-            iterations,
-            cautious=False,
-        )
-        if _score(best, series) >= _score(start, series):
-            return best._with()
-    return start._with()
-
-
-def refit(current: Model, ys: Any) -> Model:
-    """What the filter learns for itself, it goes on learning."""
-    start = current._with()
-    series = _accept(start, ys)
-    free = {name for name in _PARAMETERS if getattr(start, name) is not None}
-    free |= {"short_slope"} if "slope" in free else set()
-    starts = _starts(start, series, free, "hedge")
-    return _best(starts, series, free, _REFIT_ITERATIONS, cautious=True)._with()
-
-
-def _accept(model: Model, ys: Any) -> Floats:
-    series = model._with()._accept(ys)
-    moves, legs = _moves(series).moves, series.shape[1]
-    least = hedge.SCALE_MOVES + hedge.SLOPE_MOVES + legs + 5
-    if len(moves) < least - 1:
-        raise ValueError(f"cannot fit: it takes {least} observations with no leg missing")
-    if not moves[:, 0].any() or not moves[:, 1:].any():
-        raise ValueError(f"cannot fit: {'x' if moves[:, 0].any() else 'y'} is constant")
-    return series
-
-
-def _moves(series: Floats) -> _Moves:
+def moves_of(series: Floats) -> Moves:
     steps = np.flatnonzero(~np.isnan(series).any(axis=1))
     seen = series[steps]
-    return _Moves(steps[1:], np.diff(seen, axis=0) / np.sqrt(np.diff(steps))[:, None], seen[:-1])
+    return Moves(steps[1:], np.diff(seen, axis=0) / np.sqrt(np.diff(steps))[:, None], seen[:-1])
 
 
-def _score(model: Model, series: Floats) -> float:
-    return float(model._with().update_many(series)["log_pred"].sum())
-
-
-def _plain(slopes: Floats) -> Any:
+def as_argument(slopes: Floats) -> Any:
+    """A list for a basket, and a number for a pair."""
     return slopes.tolist() if len(slopes) > 1 else float(slopes[0])
 
 
-def _starts(start: Model, series: Floats, free: Collection[str], source: str) -> list[Model]:
-    """Where EM begins: at the given slope, and at the one that the stream teaches, which
-    is the kernel's array `source`.
-
-    Under a slope that is far out all looks loose, and EM has nothing to mend it by.
-    """
-    relations: list[dict[str, Any]] = [] if start.slope is None and "slope" in free else [{}]
-    if "slope" in free:
-        learner = start._with(**dict.fromkeys(_RELATION))
-        learner.update_many(series)
-        names = {"slope": source, "short_slope": "short_hedge"}
-        slopes = {name: _plain(-layout.array(learner._state, at)[1:]) for name, at in names.items()}
-        relations.append({name: slopes[name] for name in slopes if name in free})
-    _, moves, levels = _moves(series)
-    starts = []
-    for changes in relations:
-        model = start._with(**changes)
-        if "intercept" in free and (changes or model.intercept is None):
-            changes["intercept"] = float(np.median(levels @ _weights(model.slope)))
-        if _NOISE & set(free) and model.prior is None and model.noise_var is None:
-            changes |= _first_noise(model, moves, free)
-        starts.append(start._with(**changes))
-    return starts
-
-
-def _weights(slope: Any) -> Floats:
+def hedge_of(slope: Any) -> Floats:
+    """The legs' weights in the spread."""
     return np.append(1.0, np.negative(slope))
 
 
-def _first_noise(model: Model, moves: Floats, free: Collection[str]) -> dict[str, Any]:
-    slope = model.slope if model.short_slope is None else model.short_slope
-    errors = moves[:, 0] if slope is None else moves @ _weights(slope)
-    sizes = np.abs(errors[np.abs(errors) > 1e-9 * np.abs(moves[:, 0])])
-    if not len(sizes):
-        raise ValueError("cannot fit: the spread never moves, as when y is a copy of x")
-    variance = float(np.clip(2.2 * np.median(sizes) ** 2, 1e-190, 1e190))  # for Gaussian errors
-    if model.equilibrium == "fixed":
-        return {"noise_var": variance} if "noise_var" in free else {}
-    rate = LEARNT_PRIOR["shape"] * variance
-    return {"prior": LEARNT_PRIOR | {"rate": rate}} if "prior" in free else {}
-
-
-def _best(
-    starts: list[Model], series: Floats, free: Collection[str], iterations: int, cautious: bool
+def em_step(
+    model: Model, series: Floats, free: Collection[str], first_shape: float, cautious: bool
 ) -> Model:
-    """`cautious` moves the slopes only on clear evidence, as suits a short window."""
-    data, first_shape = _moves(series), prior_of(starts[0].spec)["shape"]
-
-    def improve(model: Model) -> Model:
-        model, found = model._with(), list[backward.Brackets]()
-        model._accept(series)
-        smoothed = backward.smooth(model._state, series, found)
+    """`cautious` moves the rates and slopes only on clear evidence, as suits a short window."""
+    model = model._with()
+    model._accept(series)
+    # Gathering the brackets costs half as much again as smoothing, and the rates need none.
+    found = list[backward.Brackets]() if set(free) - RATES.keys() else None
+    smoothed = backward.smooth(model._state, series, found)
+    if not (smoothed.kinds == SCORED).any():
+        raise ValueError("nothing was scored")
+    fitted = _rates(model, smoothed, _REFIT_EVENTS if cautious else 1.0)
+    if found is not None:
         *parts, rows = map(np.concatenate, zip(*found, strict=True))
         brackets = backward.Brackets._make(a[rows[:, layout.COUNT] > 0] for a in (*parts, rows))
         if not len(brackets.weight):
-            raise ValueError("nothing was scored")
-        fitted = _rates(model, smoothed, _REFIT_EVENTS if cautious else 1.0)
+            raise ValueError("no segment learnt anything")
         if model.prior is not None:
             fitted["prior"] = _prior(model, brackets, first_shape)
-        scored = _Moves(*(a[smoothed.kinds[data.steps] == SCORED] for a in data))
         if model.noise_var is not None:
             fitted["noise_var"] = _noise_var(model, brackets)
         if model.slope is not None:
+            data = moves_of(series)
+            scored = Moves(*(a[smoothed.kinds[data.steps] == SCORED] for a in data))
             fitted |= _relation(model, scored, brackets, smoothed.p_tied, free, cautious)
-        return model._with(**{name: fitted[name] for name in fitted if name in free})
-
-    with np.errstate(all="ignore"):  # a result that overflows is refused as an argument
-        tops = [climb(one, improve, lambda m: _score(m, series), iterations) for one in starts]
-    if len(tops) == 1:
-        return tops[0]
-    gain = _score(tops[1], series) - _score(tops[0], series)
-    return tops[gain > _CLEARLY_BETTER * cautious]
+    return model._with(**{name: fitted[name] for name in fitted if name in free})
 
 
 def _rates(model: Model, smoothed: backward.Smoothed, weight: float) -> dict[str, Any]:
@@ -227,14 +133,14 @@ def _spans(model: Model, steps: NDArray[np.intp], brackets: backward.Brackets) -
 
 def _relation(
     model: Model,
-    data: _Moves,
+    data: Moves,
     brackets: backward.Brackets,
     p_tied: Floats,
     free: Collection[str],
     cautious: bool,
 ) -> dict[str, Any]:
-    long = _weights(model.slope)
-    short = long if model.short_slope is None else _weights(model.short_slope)
+    long = hedge_of(model.slope)
+    short = long if model.short_slope is None else hedge_of(model.short_slope)
     sizes = np.abs(data.moves)
     usual = [np.median(size[size > 0]) if size.any() else 0.0 for size in sizes.T]
     kept = (sizes <= _SPIKE * np.array(usual)).all(axis=1)
@@ -272,7 +178,7 @@ def _relation(
         start = np.concatenate([short if apart else long, long, [level]])
         cost = directions.shape[1] * math.log(len(steps))
         # Loose steps pull on the two slopes alike, but say nothing of the long one.
-        cost += _CLEARLY_BETTER * cautious * (not apart and directions.size > 0)
+        cost += CLEARLY_BETTER * cautious * (not apart and directions.size > 0)
         directions = np.hstack([directions, axes[:, -1:]]) if level_free else directions
         best, least = minimise(form, start, directions)
         results.append((least + cost, best, apart))
@@ -282,7 +188,7 @@ def _relation(
     if not is_fixed:
         best[-1] = -np.average(levels[:, :-1] @ long, weights=p_tied[steps] + 1e-9)
     return {
-        "slope": _plain(-long[1:]),
-        "short_slope": _plain(-short[1:]) if apart else None,
+        "slope": as_argument(-long[1:]),
+        "short_slope": as_argument(-short[1:]) if apart else None,
         "intercept": float(long @ centre - best[-1]),
     }

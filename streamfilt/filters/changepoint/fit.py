@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..fitting.em import climb, fit_rate
-from ..kernels.memory import Floats
-from ..kernels.smoothing import Brackets
-from .arguments import names_among, whole
-from .observations import check_enough
+from ...fitting.em import climb, fit_rate
+from ...kernels.memory import Floats
+from ...kernels.smoothing import Brackets
+from ..arguments import names_among, whole
+from ..observations import check_enough
 
 if TYPE_CHECKING:
-    from .changepoint import Changepoint
+    from . import Changepoint
 
 Model = TypeVar("Model", bound="Changepoint")
 
@@ -21,12 +21,8 @@ _PARAMETERS = ("hazard", "hazard_after_reset", "prior")
 
 def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
     first, observations, improve = _prepare(start, ys, fixed)
-
-    def log_likelihood(model: Model) -> float:
-        return float(model._with().update_many(observations)["log_pred"].sum())
-
     iterations = whole("iterations", iterations, 1, 10**6)
-    return climb(first, improve, log_likelihood, iterations)._with()
+    return climb(first, improve, lambda m: m._log_likelihood(observations), iterations)._with()
 
 
 def refit(start: Model, ys: Any) -> Model:
@@ -78,7 +74,7 @@ def _hazards(model: "Changepoint", p_change: Floats, brackets: Brackets) -> dict
 
 
 def _prior(model: "Changepoint", first: "Changepoint", brackets: Brackets) -> Any:
-    from ..fitting import segment_priors  # scipy is slow to import
+    from ...fitting import segment_priors  # scipy is slow to import
 
     family, priors, firsts = model._family, model._parts().priors, first._parts().priors
     if family.is_joint(len(priors)):
