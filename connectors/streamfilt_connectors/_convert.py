@@ -1,21 +1,16 @@
 """Raw cells into records, the same way for every format."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import chain, repeat
 from typing import Any
 
 from streamfilt.engine.records import Batch, Record, StreamError
 from streamfilt_connectors._columns import choose_columns, join_time
-from streamfilt_connectors._lines import UNDECODED
+from streamfilt_connectors._keys import read_key, read_keys
 from streamfilt_connectors._names import fold
 from streamfilt_connectors._numbers import Numbers, is_missing
-from streamfilt_connectors._table import BULK_ROWS, Block, Options, Table, reject, show
+from streamfilt_connectors._table import BULK_ROWS, Block, Options, Table, reject
 from streamfilt_connectors._times import Times, is_label
-
-_GARBLED = re.compile(f"[{UNDECODED}\ud800-\udfff]")
 
 
 class Converter:
@@ -105,7 +100,7 @@ class Converter:
         columns = self._columns
         try:
             parts = [self._numbers.read_plain(block.columns[i]) for i in columns.value]
-            keys = _read_keys(block.columns[columns.key[0]]) if columns.key else repeat(None)
+            keys = read_keys(block.columns[columns.key[0]]) if columns.key else repeat(None)
             times = self._times.read_all(self._time_cells(block)) if columns.time else repeat(None)
         except (ValueError, OverflowError):
             return None
@@ -133,7 +128,7 @@ class Converter:
                 continue
             try:
                 time = self._read_time(times[row], line) if times else None
-                key = _read_key(keys[row]) if keys else None
+                key = read_key(keys[row]) if keys else None
                 cell = values[0][row] if len(values) == 1 else [part[row] for part in values]
                 batch.append(Record(self._read_value(cell), key, time, line))
                 if self._notes_blanks and times and is_missing(times[row]):
@@ -175,25 +170,3 @@ class Converter:
         if isinstance(cell, list) and cell:
             return list(map(self._numbers.read, cell))
         return self._numbers.read(cell)
-
-
-def _read_keys(cells: Sequence[Any]) -> list[str]:
-    with suppress(TypeError):
-        if "".join(cells).isascii() and all(keys := list(map(str.strip, cells))):
-            return keys
-    return list(map(_read_key, cells))
-
-
-def _read_key(cell: object) -> str:
-    if isinstance(cell, int | float):
-        return str(cell).lower()
-    if isinstance(cell, list | dict):
-        raise ValueError(f"the key {show(cell)} is not text or a number")
-    if not isinstance(cell, str) or not (key := cell.strip()):
-        raise ValueError("the key is empty")
-    if key.isascii():
-        return key
-    # Two keys that lost their accents in decoding could merge into one series.
-    if _GARBLED.search(key):
-        raise ValueError(f"the key {show(key)} could not be decoded; pass --encoding")
-    return unicodedata.normalize("NFC", key)

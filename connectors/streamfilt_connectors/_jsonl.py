@@ -1,17 +1,24 @@
 """Lines of JSON into cells."""
 
-import json
 import re
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import accumulate, islice
+from itertools import islice
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 
 from streamfilt.engine.records import Batch, StreamError
-from streamfilt_connectors._lines import MAX_LINE, TOO_LONG, Chunk, Lines
+from streamfilt_connectors._decoding import (
+    MAX_DEPTH,
+    ColumnDecoder,
+    Path,
+    decode,
+    is_plain_name,
+    limit_passed,
+)
+from streamfilt_connectors._lines import Chunk, Lines
 from streamfilt_connectors._names import as_list, fold, matches, split_names, unknown
 from streamfilt_connectors._table import (
     BULK_ROWS,
@@ -24,43 +31,16 @@ from streamfilt_connectors._table import (
     show,
 )
 
-MAX_DEPTH = 100
 MAX_SEARCH = 10_000
 """How many lines may go by before one holds the wanted fields."""
 
 _MAX_FIELDS = 1000
 _MAX_SAMPLE_CHARACTERS = 4_000_000
-_NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]+')
 _DOCUMENT = re.compile(r"[\[{]$|\[\s*\{")
 _ABSENT = object()
 
-_Path = tuple[str | int, ...]
 
-
-def _limit_passed(line: str) -> str | None:
-    if len(line) > MAX_LINE:
-        return TOO_LONG
-    if line.count("[") + line.count("{") > MAX_DEPTH:
-        steps = (1 if bracket in "[{" else -1 for bracket in _NOT_BRACKETS.sub("", line))
-        if any(depth > MAX_DEPTH for depth in accumulate(steps)):
-            return f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels"
-    return None
-
-
-def _decode(line: str) -> Any:
-    """Raises ValueError with the cause."""
-    if cause := _limit_passed(line):
-        raise ValueError(cause)
-    try:
-        return msgspec.json.decode(line)
-    except msgspec.DecodeError as error:
-        # Python's own json module writes NaN, which strict JSON lacks.
-        with suppress(ValueError):
-            return json.loads(line)
-        raise ValueError(f"broken JSON: {str(error).removeprefix('JSON is ')}") from None
-
-
-def _pick(item: Any, path: _Path) -> Any:
+def _pick(item: Any, path: Path) -> Any:
     for step in path:
         if isinstance(step, str):
             item = item.get(step, _ABSENT) if isinstance(item, dict) else _ABSENT
@@ -75,11 +55,11 @@ def _wanted(options: Options) -> dict[str, Names | None]:
     return {"--value": options.value, "--key": options.key, "--time": time}
 
 
-def _paths(item: Any, options: Options) -> dict[str, _Path]:
+def _paths(item: Any, options: Options) -> dict[str, Path]:
     """The fields of one line, by dotted name."""
     wanted = fold(",".join(name for names in _wanted(options).values() for name in as_list(names)))
 
-    def walk(node: Any, path: _Path) -> Iterator[tuple[str, _Path]]:
+    def walk(node: Any, path: Path) -> Iterator[tuple[str, Path]]:
         name = ".".join(map(str, path))
         if isinstance(node, dict):
             for step, child in node.items():
@@ -106,7 +86,7 @@ class JsonTable:
     hint = ""
 
     def __init__(self, items: Sequence[Any], options: Options) -> None:
-        paths: dict[str, _Path] = {}
+        paths: dict[str, Path] = {}
         for item in items:
             # One stray number among objects is a bad line, not another field.
             if isinstance(item, dict) == isinstance(items[0], dict) and len(paths) < _MAX_FIELDS:
@@ -120,10 +100,10 @@ class JsonTable:
         self, chunks: Iterable[Chunk], needed: Sequence[int], optional: Sequence[int]
     ) -> Iterator[Block]:
         paths = {i: self._paths[i] for i in (*needed, *optional)}
-        decoder = _Decoder(paths.values())
-        whole = _WholeDecoder(list(paths.values()))
+        decoder = _LineDecoder(paths.values())
+        whole = ColumnDecoder(list(paths.values()))
         for chunk in chunks:
-            if columns := whole.columns(chunk):
+            if chunk.count >= BULK_ROWS and (columns := whole.from_lines(chunk.data, chunk.count)):
                 span = range(chunk.first, chunk.last + 1)
                 yield Block(span, chunk.line, dict(zip(paths, columns, strict=True)))
                 continue
@@ -149,56 +129,14 @@ class JsonTable:
                 yield block
 
 
-def _is_plain_name(step: object) -> bool:
-    # msgspec cannot name a field that needs escaping in JSON.
-    return isinstance(step, str) and not re.search(r'["\\\x00-\x1f\ud800-\udfff]', step)
-
-
-class _WholeDecoder:
-    """Decodes a chunk in one call, if each of its lines is an object with all the fields."""
-
-    def __init__(self, paths: Sequence[_Path]) -> None:
-        self._names = {step: f"field{i}" for i, step in enumerate(set().union(*paths))}
-        self._getters = [attrgetter(".".join(map(self._names.__getitem__, p))) for p in paths]
-        nested = any(a != b and a == b[: len(a)] for a in paths for b in paths)
-        usable = all(paths) and all(map(_is_plain_name, self._names)) and not nested
-        self._decoder = msgspec.json.Decoder(self._struct(paths)) if usable else None
-
-    def _struct(self, paths: Sequence[_Path]) -> Any:
-        if not all(paths):
-            return Any
-        tops = {self._names[path[0]]: path[0] for path in paths}
-        fields = [
-            (name, self._struct([path[1:] for path in paths if path[0] == top]))
-            for name, top in tops.items()
-        ]
-        return msgspec.defstruct("Line", fields, rename=lambda name: str(tops[name]), gc=False)
-
-    def columns(self, chunk: Chunk) -> list[list[Any]] | None:
-        """None if the chunk must be read line by line."""
-        if self._decoder is None or chunk.count < BULK_ROWS:
-            return None
-        from streamfilt_connectors._bulk import are_object_lines
-
-        if not are_object_lines(chunk.data, longest=MAX_LINE, deepest=MAX_DEPTH):
-            return None
-        try:
-            items = self._decoder.decode_lines(chunk.data)
-        except (msgspec.DecodeError, UnicodeError):
-            return None
-        if len(items) != chunk.count:
-            return None
-        return [list(map(getter, items)) for getter in self._getters]
-
-
-class _Decoder:
+class _LineDecoder:
     """Decodes only the top-level fields in use, which is much faster than building dicts."""
 
-    def __init__(self, paths: Iterable[_Path]) -> None:
+    def __init__(self, paths: Iterable[Path]) -> None:
         tops = dict.fromkeys(path[0] if path else None for path in paths)
         self._attributes = {top: f"field{i}" for i, top in enumerate(tops)}
         self._struct: Any = None
-        if all(map(_is_plain_name, tops)):
+        if all(map(is_plain_name, tops)):
             self._struct = msgspec.defstruct(
                 "Line",
                 [(attribute, Any, _ABSENT) for attribute in self._attributes.values()],
@@ -209,7 +147,7 @@ class _Decoder:
 
     def decode_all(self, lines: list[str]) -> list[Any] | None:
         """None if any line needs `decode`."""
-        if max(map(len, lines)) > 2 * MAX_DEPTH and any(map(_limit_passed, lines)):
+        if max(map(len, lines)) > 2 * MAX_DEPTH and any(map(limit_passed, lines)):
             return None
         try:
             return list(map(self._decode, lines))
@@ -220,14 +158,14 @@ class _Decoder:
         if quick := self.decode_all([line]):
             return quick[0]
         try:
-            item = _decode(line)
+            item = decode(line)
         except ValueError as error:
             item, faults[row] = None, str(error)
         if self._struct is None:
             return item
         return self._struct(*(_pick(item, (str(top),)) for top in self._attributes))
 
-    def column(self, items: list[Any], path: _Path) -> list[Any]:
+    def column(self, items: list[Any], path: Path) -> list[Any]:
         if self._struct is not None:
             items, path = list(map(attrgetter(self._attributes[path[0]]), items)), path[1:]
         return [_pick(item, path) for item in items] if path else items
@@ -272,7 +210,7 @@ def find_fields(lines: Lines, options: Options) -> Generator[Batch, None, JsonTa
             if searched > MAX_SEARCH:
                 break
             try:
-                item = _decode(text)
+                item = decode(text)
             except ValueError as error:
                 broken = broken or f"line {number}: {error}"
                 passed.append(reject(number, str(error), text))
@@ -305,7 +243,7 @@ def _sample(lines: Lines, start: int, options: Options) -> Iterator[Any]:
             if number < start:
                 continue
             with suppress(ValueError):
-                if not _fields_lacking(item := _decode(text), options, {}):
+                if not _fields_lacking(item := decode(text), options, {}):
                     yield item
             size += len(text)
             if number + 1 >= start + SAMPLE_ROWS or size > _MAX_SAMPLE_CHARACTERS:

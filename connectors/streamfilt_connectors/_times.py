@@ -251,10 +251,10 @@ class Times:
     def read_all(self, cells: Sequence[Any]) -> Sequence[str | None]:
         """A whole column at once. Raises ValueError if any cell is bad."""
         with suppress(TypeError, ValueError):
-            return self._read_plain(cells)
+            return self.read_plain(cells)
         return list(map(self.read, cells))
 
-    def _read_plain(self, cells: Sequence[Any]) -> Sequence[str]:
+    def read_plain(self, cells: Sequence[Any]) -> Sequence[str]:
         """ISO text or epoch numbers. Raises TypeError or ValueError for anything else."""
         general = self._kind == "general"
         if isinstance(cells[0], str):

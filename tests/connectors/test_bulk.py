@@ -41,7 +41,7 @@ def agree(read_file, monkeypatch):
             patch.setattr(_jsonl, "SAMPLE_ROWS", 5)
             patch.setattr(_layout, "SAMPLE_ROWS", 5)
             quick = read_file(text, key="k", value="d.v")
-            patch.setattr(_jsonl._WholeDecoder, "columns", lambda *_: None)
+            patch.setattr(_jsonl.ColumnDecoder, "from_lines", lambda *_: None)
             patch.setattr(_csv.CsvTable, "_bare", lambda *_: None)
             patch.setattr(_csv.CsvTable, "_plain", lambda *_: None)
             patch.setattr(_convert.Converter, "_by_column", lambda *_: None)
@@ -83,6 +83,6 @@ def test_one_odd_line(agree, form):
 def test_plain_json_never_takes_the_careful_path(read_file, monkeypatch, time):
     monkeypatch.delattr(_convert.Converter, "_by_row")
     monkeypatch.delattr(_convert.Times, "read")
-    monkeypatch.delattr(_jsonl._Decoder, "decode_all")
+    monkeypatch.delattr(_jsonl._LineDecoder, "decode_all")
     text = "".join(line("jsonl", *row) + "\n" for row in rows(time, 0))
     assert len(read_file(text, key="k", value="d.v").records) == 210

@@ -1,14 +1,10 @@
-"""JSON, names, numbers and times, read as the file sources read them.
+"""A record's number, time, key and id. The first two are read as the file sources read them.
 
 No cause quotes its cell: a shortened quotation could show part of a secret, which masking misses.
 """
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
 
-from streamfilt_connectors._jsonl import _decode
-from streamfilt_connectors._names import matches, unknown
 from streamfilt_connectors._numbers import Numbers
 from streamfilt_connectors._times import Times
 
@@ -16,21 +12,6 @@ MAX_KEY_LENGTH = 256
 
 _NUMBERS = Numbers(".", ".", tuple, ())
 _TIMES = Times("general", None, tuple, lambda note: None)
-
-
-def decode(text: str) -> Any:
-    """Raises ValueError with the cause, also for JSON that is nested too deeply."""
-    return _decode(text)
-
-
-def respell(name: str, names: Sequence[str]) -> str | None:
-    """The one name that differs only in case or spacing. Feeds use both "t" and "T"."""
-    found = matches(name, names) if len(name) > 1 else []
-    return names[found[0]] if len(found) == 1 else None
-
-
-def no_field(name: str, names: Sequence[str], flag: str) -> str:
-    return unknown(name, names, "field", flag)
 
 
 def read_number(cell: object) -> float | None:

@@ -20,10 +20,10 @@ from streamfilt_connectors._feeds.dialect import (
     Tick,
     Unreadable,
     check_count,
-    read_settings,
     read_timeout,
 )
-from streamfilt_connectors._feeds.fields import ABSENT, Field, field_names, value_fields
+from streamfilt_connectors._paths import ABSENT, Field, field_names, value_fields
+from streamfilt_connectors._settings import read_settings
 
 MAX_SYMBOLS = 1024
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._decoding import decode
 from streamfilt_connectors._feeds import cells
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -14,10 +15,10 @@ from streamfilt_connectors._feeds.dialect import (
     Tick,
     Unreadable,
     check_count,
-    read_settings,
     read_timeout,
 )
-from streamfilt_connectors._feeds.fields import ABSENT, Each, Field, field_names, value_fields
+from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
+from streamfilt_connectors._settings import read_settings
 
 Message = str | Mapping[str, Any]
 
@@ -176,7 +177,7 @@ def _as_texts(subscribe: Message | Sequence[Message] | None) -> tuple[str, ...]:
             text = message if isinstance(message, str) else json.dumps({**message})
             text.encode()
             if text.lstrip().startswith(("{", "[", "'")):
-                cells.decode(text)
+                decode(text)
             texts.append(text)
     except (TypeError, ValueError):
         raise StreamError(

@@ -7,7 +7,7 @@ import time
 from typing import NamedTuple, NoReturn
 
 from streamfilt.engine.records import Rejected, StreamError
-from streamfilt_connectors._feeds import cells
+from streamfilt_connectors._decoding import decode
 from streamfilt_connectors._feeds.connection import Throttled, TooLarge, connected, receive, send
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -155,7 +155,7 @@ class Reader:
             text = data.decode()
             if len(text) < 16 and text.strip().strip('"').lower() in _PLEASANTRIES:
                 return items
-            message = cells.decode(text)
+            message = decode(text)
             for reading in self._dialect.read(message):
                 if isinstance(reading, Unreadable):
                     part = text if reading.part is message else json.dumps(reading.part)

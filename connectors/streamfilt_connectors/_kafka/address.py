@@ -11,7 +11,7 @@ from urllib.parse import unquote
 from aiokafka.abc import AbstractTokenProvider
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._feeds.dialect import read_settings
+from streamfilt_connectors._settings import read_settings
 
 PREFIX = "STREAMFILT_KAFKA_"
 NAME = re.compile(r"[a-zA-Z0-9._-]{1,249}")

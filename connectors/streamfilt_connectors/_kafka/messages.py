@@ -3,17 +3,14 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import repeat
-from typing import Annotated, Any
-
-import msgspec
+from typing import Any
 
 from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, StreamError
 from streamfilt_connectors._columns import TIME_NAMES
-from streamfilt_connectors._convert import _read_key, _read_keys
-from streamfilt_connectors._feeds import cells
-from streamfilt_connectors._feeds.fields import ABSENT, Each, Field, field_names, value_fields
-from streamfilt_connectors._jsonl import MAX_DEPTH, _limit_passed, _WholeDecoder
+from streamfilt_connectors._decoding import ColumnDecoder, decode
+from streamfilt_connectors._keys import read_key, read_keys
 from streamfilt_connectors._numbers import Numbers
+from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._times import Times
 
 Decoder = Callable[[bytes], Any]
@@ -27,7 +24,6 @@ _MAX_LACKING = 1000
 
 _PART = 256
 _GUESSED = [name for name in TIME_NAMES if name != "year"]
-_NOTHING = Annotated[int, msgspec.Meta(gt=0, lt=0)]
 _NUMBERS = Numbers(".", ".", tuple, ())
 
 
@@ -54,7 +50,7 @@ class Fields:
         self._key = _optional(key, "--key")
         self._time = None if self._stamped else _optional(time, "--time")
         self._needed = [*self._values, *filter(None, [self._key, self._time])]
-        self._bulk: dict[str | None, _Bulk] = {}
+        self._column_decoders: dict[str | None, ColumnDecoder] = {}
         self._lacking, self._proven = 0, False
         self.description = {
             "--value": ",".join(field.name for field in self._values),
@@ -80,18 +76,18 @@ class Fields:
         """A column at a time. None if any message needs a closer look."""
         if self._decoder is not None or not messages:
             return None
-        with suppress(ValueError, TypeError, OverflowError, msgspec.DecodeError):
+        with suppress(ValueError, TypeError, OverflowError):
             texts = [message.value for message in messages]
-            first = cells.decode(texts[0].decode()) if self._guessing else ()
+            first = decode(texts[0].decode()) if self._guessing else ()
             guess = next((name for name in _GUESSED if name in first), None)
-            if guess not in self._bulk:
-                self._bulk[guess] = self._bulk_decoder(guess)
-            columns, count = self._bulk[guess].cells(texts), len(self._values)
+            if not (columns := self._column_decoder(guess).from_each(texts)):
+                return None
+            count = len(self._values)
             if self._stamped:
                 columns.append([message.timestamp for message in messages])
             timed = self._time or self._stamped or guess
-            times = _times()._read_plain(columns[-1]) if timed else repeat(None)
-            keys: Any = _read_keys(columns[count]) if self._key else repeat(None)
+            times = _times().read_plain(columns[-1]) if timed else repeat(None)
+            keys: Any = read_keys(columns[count]) if self._key else repeat(None)
             if self._keyed:
                 raw = [message.key for message in messages]
                 keys = map({key: _message_key(key) for key in set(raw)}.__getitem__, raw)
@@ -101,12 +97,15 @@ class Fields:
             return list(map(Record, values, keys, times, [message.offset for message in messages]))
         return None
 
-    def _bulk_decoder(self, guess: str | None) -> "_Bulk":
+    def _column_decoder(self, guess: str | None) -> ColumnDecoder:
         """For messages in which this is the likeliest field of times."""
-        paths = [tuple(field.name.split(".")) for field in self._needed]
-        if guess is None:
-            return _Bulk(paths, _GUESSED if self._guessing else [])
-        return _Bulk([*paths, (guess,)], _GUESSED[: _GUESSED.index(guess)])
+        if guess not in self._column_decoders:
+            paths = [tuple(field.name.split(".")) for field in self._needed]
+            barred = _GUESSED if self._guessing else []
+            if guess is not None:
+                paths, barred = [*paths, (guess,)], barred[: barred.index(guess)]
+            self._column_decoders[guess] = ColumnDecoder(paths, barred)
+        return self._column_decoders[guess]
 
     def _item(self, message: Any) -> Record | Rejected:
         try:
@@ -124,7 +123,7 @@ class Fields:
     def _decode(self, data: bytes) -> Any:
         if self._decoder is None:
             try:
-                return cells.decode(data.decode())
+                return decode(data.decode())
             except UnicodeDecodeError:
                 raise ValueError("the message is not JSON in UTF-8") from None
         try:
@@ -150,7 +149,7 @@ class Fields:
         value = list(map(_NUMBERS.read, cell)) if is_vector else _NUMBERS.read(cell)
         key = _message_key(message.key) if self._keyed else None
         if self._key:
-            key = _read_key(pick(self._key))
+            key = read_key(pick(self._key))
         time = None
         if self._time or self._stamped:
             time = _times().read(pick(self._time) if self._time else message.timestamp)
@@ -158,28 +157,6 @@ class Fields:
             with suppress(ValueError):  # a field that was only guessed must not cost the value
                 time = _times().read(next((content[n] for n in _GUESSED if n in content), None))
         return Record(value, key, time, message.offset)
-
-
-class _Bulk(_WholeDecoder):
-    """Decodes messages that have all of some fields, and none of some others."""
-
-    def __init__(self, paths: Sequence[tuple[str, ...]], barred: Sequence[str]) -> None:
-        super().__init__(paths)
-        if self._decoder is not None:
-            names = {f"barred{n}": name for n, name in enumerate(barred)}
-            fields = [(attribute, _NOTHING, 0) for attribute in names]
-            bases: Any = (self._decoder.type,)
-            struct = msgspec.defstruct("Message", fields, bases=bases, rename=names, gc=False)
-            self._decoder = msgspec.json.Decoder(struct)
-
-    def cells(self, texts: list[bytes]) -> list[list[Any]]:
-        """A column for each path. Raises ValueError or DecodeError if any message does not fit."""
-        b"\n".join(texts).decode()  # msgspec does not check the text of a field that it skips
-        long = max(map(len, texts)) > 2 * MAX_DEPTH
-        if self._decoder is None or (long and any(map(_limit_passed, map(bytes.decode, texts)))):
-            raise ValueError("not plain")
-        items = list(map(self._decoder.decode, texts))
-        return [list(map(getter, items)) for getter in self._getters]
 
 
 def _optional(name: str | int | None, flag: str) -> Field | None:

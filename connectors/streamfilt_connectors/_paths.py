@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._feeds import cells
+from streamfilt_connectors._names import matches, unknown
 
 ABSENT = object()
 _MAX_LISTED = 200
@@ -29,7 +29,7 @@ class Field:
         return _pick(message, self._steps, first_index=1)
 
     def lacking_in(self, names: Sequence[str]) -> str:
-        return cells.no_field(self.name, names, self.flag)
+        return unknown(self.name, names, "field", self.flag)
 
 
 def _pick(node: Any, steps: list[str], first_index: int = 0) -> Any:
@@ -41,7 +41,7 @@ def _pick(node: Any, steps: list[str], first_index: int = 0) -> Any:
             return _pick(node[step], rest)
         if (dotted := ".".join(steps)) in node:
             return node[dotted]
-        name = cells.respell(step, list(islice(node, _MAX_LISTED)))
+        name = _respell(step, list(islice(node, _MAX_LISTED)))
         return ABSENT if name is None else _pick(node[name], rest)
     if not isinstance(node, list):
         return ABSENT
@@ -53,6 +53,12 @@ def _pick(node: Any, steps: list[str], first_index: int = 0) -> Any:
         cell = _pick(item, rest if step == "*" else steps)
         found += cell if isinstance(cell, Each) else [cell]
     return found
+
+
+def _respell(name: str, names: Sequence[str]) -> str | None:
+    """The one name that differs only in case or spacing. Feeds use both "t" and "T"."""
+    found = matches(name, names) if len(name) > 1 else []
+    return names[found[0]] if len(found) == 1 else None
 
 
 def value_fields(value: str | int | Sequence[str | int]) -> list[Field]:
