@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from streamfilt.engine.records import Batch, Gap, Record, Rejected, StreamError
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.cluster import connected
+from streamfilt_connectors._kafka.messages import without_tombstones
 from streamfilt_connectors._kafka.plan import Plan
 
 _WAIT_MS = 100
@@ -168,5 +169,5 @@ async def _fill(plan: Plan, consumer: Any, lanes: list[_Lane]) -> None:
         elif lane.fetched > lane.end:
             messages = messages[: bisect_left(messages, lane.end, key=_OFFSET)]
             lane.fetched = lane.end
-        if messages := [message for message in messages if message.value is not None]:
+        if messages := without_tombstones(messages):
             lane.add(messages, await asyncio.to_thread(plan.fields.read, messages))

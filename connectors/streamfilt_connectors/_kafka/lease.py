@@ -22,9 +22,11 @@ _FENCE_SECONDS = 30.0
 
 
 class Lease:
-    """Attributes:
-    consumer: Reads first the state, then the input.
-    state_read: The offset up to which `read_state` last read.
+    """The clients of one partition.
+
+    Attributes:
+        consumer: Reads first the state, then the input.
+        state_read: The offset up to which `read_state` last read.
     """
 
     def __init__(self, job: Job, number: int, consumer: Any, producer: Any, member: Any) -> None:
@@ -38,18 +40,23 @@ class Lease:
         consumer, place, found = self.consumer, self._state, dict[bytes, bytes]()
         consumer.assign([place])
         if offset is None:
-            [offset] = (await consumer.beginning_offsets([place])).values()
-        consumer.seek(place, offset)
+            offset = await self.beginning(place)
         # The end moves if another worker has taken over, and compaction may follow it.
-        while (end := await self.end(place)) > await consumer.position(place):
-            while await consumer.position(place) < end:
+        while (end := await self.end(place)) > offset:
+            consumer.seek(place, offset)
+            consumer.resume(place)
+            while (offset := await consumer.position(place)) < end:
                 for message in await self.fetch(place, 0.02):
                     if message.value is None:
                         found.pop(message.key, None)
                     else:
                         found[message.key] = message.value
-        self.state_read = await consumer.position(place)
+            consumer.pause(place)  # a fetch that finds nothing holds up the next request
+        self.state_read = offset
         return found
+
+    async def beginning(self, place: Any) -> int:
+        return int((await self.consumer.beginning_offsets([place]))[place])
 
     async def end(self, place: Any) -> int:
         return int((await self.consumer.end_offsets([place]))[place])
@@ -67,9 +74,8 @@ class Lease:
         parcels: writing.Parcels = {}
         for sink, count in job.outputs.items():
             if wanted := job.host.wanted(sink, events):
-                parcels |= await job.host.off_loop(
-                    writing.parcel, wanted, {sink._address.topic: count}
-                )
+                topic = sink._address.topic
+                parcels |= await job.host.off_loop(writing.parcel, wanted, topic, count)
         offsets = {self.input: OffsetAndMetadata(offset, SIGNATURE + label)}
         if not job.plan.transactional:
             await writing.write(producer, parcels)

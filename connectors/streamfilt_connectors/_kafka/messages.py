@@ -159,6 +159,10 @@ class Fields:
         return Record(value, key, time, message.offset)
 
 
+def without_tombstones(messages: Sequence[Any]) -> list[Any]:
+    return [message for message in messages if message.value is not None]
+
+
 def _optional(name: str | int | None, flag: str) -> Field | None:
     return None if name is None or str(name).strip().lower() == "none" else Field(name, flag)
 

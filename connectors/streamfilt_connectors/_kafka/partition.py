@@ -10,10 +10,11 @@ from aiokafka import errors
 from msgspec.structs import replace
 
 from streamfilt.engine.protocols import Core, Event
-from streamfilt.engine.records import Record, StreamError
+from streamfilt.engine.records import Record, Rejected, StreamError
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.job import SIGNATURE, Job
 from streamfilt_connectors._kafka.lease import STRIDE, Lease, leased
+from streamfilt_connectors._kafka.messages import without_tombstones
 from streamfilt_connectors._kafka.plan import other_settings
 from streamfilt_connectors._kafka.state import Log, Mark, Stored
 
@@ -124,9 +125,8 @@ class Partition:
     async def _first_offset(self, lease: Lease) -> int:
         job, place = self._job, lease.input
         if (found := (await job.cluster.offsets(job.group)).get(self._number)) is None:
-            if self._plan.from_latest:
-                return await lease.end(place)
-            return int((await lease.consumer.beginning_offsets([place]))[place])
+            lease.consumer.assign([place])  # asked about another topic, it fails once and waits
+            return await (lease.end if self._plan.from_latest else lease.beginning)(place)
         if (found.metadata or "").startswith(SIGNATURE):
             if await lease.read_state():  # another worker took over while this one was restoring
                 raise errors.ProducerFenced
@@ -203,20 +203,25 @@ class Partition:
         self._plan.behind[self._number] = max(end - offset, 0)
         if offset == self._mark.offset:
             return
-        messages = [message for message in messages if message.value is not None]
-        if messages and self._mark.closed is not None:
+        if self._mark.closed is not None and without_tombstones(messages):
             raise StreamError(
                 f"the group {self._job.group!r} was ended by ?final=true, and its keys have had "
                 "their closing events; name a new --group to read what has come since"
             )
         self._state_end, fields = None, self._mark.fields
-        items = await self._job.host.off_loop(self._plan.fields.read, messages)
-        if keys := {item.key for item in items if type(item) is Record}:
+        items, keys = await self._job.host.off_loop(self._read, messages)
+        if keys:
             self._job.check_keys(self._number, keys, is_new=self._committed.count == 0)
             fields = self._plan.fields.description
         self._events += await self._core.process(items)
-        count = self._mark.count + len(messages)
+        count = self._mark.count + len(items)
         self._mark = replace(self._mark, offset=offset, count=count, fields=fields)
+
+    def _read(self, messages: list[Any]) -> tuple[list[Record | Rejected], set[str | None]]:
+        """The items and their keys. Every pass over them is made here, in one core's cache."""
+        items = self._plan.fields.read(without_tombstones(messages))
+        messages.clear()
+        return items, {item.key for item in items if type(item) is Record}
 
     async def _commit(self, lease: Lease, *, snapshot: bool = False) -> None:
         job, mark, self._state_end = self._job, self._mark, None

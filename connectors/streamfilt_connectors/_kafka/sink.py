@@ -75,8 +75,7 @@ class KafkaSink:
                 self._producer = await enter(start(enable_idempotence=True))
             except errors.IncompatibleBrokerVersion:  # a retry may then repeat a batch
                 self._producer = await enter(start())
-        topics = {address.topic: self._partitions}
-        await writing.write(self._producer, writing.parcel(events, topics))
+        await writing.write(self._producer, writing.parcel(events, address.topic, self._partitions))
 
     async def _prepare(self, cluster: Cluster) -> int:
         """The topic's number of partitions."""

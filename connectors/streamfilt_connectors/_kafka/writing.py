@@ -25,16 +25,13 @@ def _hashed(key: str | None) -> tuple[bytes | None, int]:
     return (None, 0) if key is None else (key.encode(), murmur2(key.encode()) & 0x7FFFFFFF)
 
 
-def parcel(events: Sequence[Event], topics: dict[str, int]) -> Parcels:
-    """The events as JSON, for topics with these numbers of partitions."""
-    parcels: Parcels = {}
-    for topic, count in topics.items():
-        lists: list[list[Message]] = [[] for _ in range(count)]
-        for event in events:
-            key, number = _hashed(event["key"])
-            lists[number % count].append((key, _encode(event)))
-        parcels |= {(topic, number): some for number, some in enumerate(lists) if some}
-    return parcels
+def parcel(events: Sequence[Event], topic: str, partitions: int) -> Parcels:
+    """The events as JSON, for a topic with this many partitions."""
+    lists: list[list[Message]] = [[] for _ in range(partitions)]
+    for event in events:
+        key, number = _hashed(event["key"])
+        lists[number % partitions].append((key, _encode(event)))
+    return {(topic, number): some for number, some in enumerate(lists) if some}
 
 
 async def write(producer: Any, parcels: Parcels) -> list[int]:
