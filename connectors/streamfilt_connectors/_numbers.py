@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -94,6 +95,15 @@ def _votes(cells: Iterable[object]) -> Iterator[str]:
             yield from readings
 
 
+def _floats(texts: Sequence[str]) -> list[float]:
+    """As `float` reads them. msgspec is several times quicker, but knows only JSON's spellings."""
+    with suppress(msgspec.ValidationError):
+        numbers = msgspec.convert(texts, list[float], strict=False)
+        if all(numbers) or "-0" not in texts:  # It drops the sign of that one.
+            return numbers
+    return list(map(float, texts))
+
+
 class Numbers:
     """Reads the value cells of one input, which share one decimal mark.
 
@@ -141,7 +151,7 @@ class Numbers:
                     cells = [cell.replace(",", ".") for cell in cells]
                 elif "." in joined and self.mark != ".":
                     raise ValueError("not plain")
-                numbers = list(map(float, cells))
+                numbers = _floats(cells)
             else:
                 numbers = msgspec.convert(cells, list[float])
         except (TypeError, msgspec.ValidationError):

@@ -135,6 +135,8 @@ def _date(text: str, order: str | None) -> str | None:
         return None
     words = re.findall(r"\d+|[^\W\d_]+", _NOISE.sub("", text.lower()))
     words = [MONTHS.get(word, word) for word in words if word not in FILLERS]
+    if not 2 <= len(words) <= 3:  # No format could fit, and trying them all is slow.
+        return None
     formats: Sequence[str] = _DAY_FORMATS + _MONTH_FORMATS
     if order:
         numeric = " ".join(f"%{letter}" for letter in order)

@@ -1,7 +1,9 @@
 """Whole blocks are read by quick paths, which must agree with reading row by row."""
 
 import json
+import math
 import random
+from decimal import Decimal, localcontext
 
 import pytest
 
@@ -19,7 +21,7 @@ TIMES = {
 }
 ODD_CELLS = [None, True, "", " ", "NA", "x", " 7 ", "1_0", "1,5", "é", "Total", 0, -0.0, 2**63 + 1]
 ODD_CELLS += [10**400, 1.7e9, 1_700_000_000, "2024-02-30", "2024-01-01\n2024-01-02", "inf", [1], {}]
-ODD_CELLS += ["0001700000000", "0000000001.5", "\u0661\u0662"]
+ODD_CELLS += ["-0", "+1", ".5", "1e400", "0001700000000", "0000000001.5", "\u0661\u0662"]
 GOOD = '{"k":"a","d":{"v":1},"time":1700000000}'
 ODD_LINES = ["", " ", ",,", "{}", "7", '"', "Total,a,1", "1,2,3,4", "1,2", f" {GOOD}", GOOD * 2]
 ODD_LINES += [f"{GOOD}{GOOD}\n", GOOD + GOOD.replace(",", ",\n", 1), GOOD.replace("1}", "NaN}")]
@@ -86,3 +88,14 @@ def test_plain_json_never_takes_the_careful_path(read_file, monkeypatch, time):
     monkeypatch.delattr(_jsonl._LineDecoder, "decode_all")
     text = "".join(line("jsonl", *row) + "\n" for row in rows(time, 0))
     assert len(read_file(text, key="k", value="d.v").records) == 210
+
+
+def test_a_column_of_text_gives_the_nearest_floats(read_file):
+    draw, texts = random.Random(0), []
+    for _ in range(500):
+        number = draw.gauss(0, 1) * 10 ** draw.randrange(-20, 25)
+        with localcontext(prec=200):
+            halfway = (Decimal(number) + Decimal(math.nextafter(number, math.inf))) / 2
+        texts += [repr(number), f"{number:.2e}", str(int(number)), f"{halfway:f}", f"{halfway:f}1"]
+    values = read_file("\n".join(["v", *texts]), decimal=".").values
+    assert repr(values) == repr(list(map(float, texts)))
