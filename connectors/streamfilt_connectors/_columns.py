@@ -7,13 +7,12 @@ from itertools import takewhile
 from typing import Any
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._dates import CLOCK, is_date
 from streamfilt_connectors._names import fold, listing, matches, resolve
 from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
 from streamfilt_connectors._table import Options, Table, show
-from streamfilt_connectors._times import CLOCK, is_date, kind_of
+from streamfilt_connectors._times import TIME_NAMES, kind_of
 
-TIME_NAMES = ("datetime", "timestamp", "@timestamp", "date", "time", "ts", "epoch", "datum", "year")
-"""Best first."""
 _COUNTER_NAMES = ("t", "day", "month", "period")
 _KEY_NAMES = ("key", "symbol", "sym", "ticker", "instrument", "host", "device", "sensor", "series")
 _CLOCK_PARTS = ("hour", "minute", "second")

@@ -6,11 +6,12 @@ from typing import Any
 
 from streamfilt.engine.records import Batch, Record, StreamError
 from streamfilt_connectors._columns import choose_columns, join_time
+from streamfilt_connectors._dates import is_label
 from streamfilt_connectors._keys import read_key, read_keys
 from streamfilt_connectors._names import fold
 from streamfilt_connectors._numbers import Numbers, is_missing
 from streamfilt_connectors._table import BULK_ROWS, Block, Options, Table, reject
-from streamfilt_connectors._times import Times, is_label
+from streamfilt_connectors._times import Times
 
 
 class Converter:

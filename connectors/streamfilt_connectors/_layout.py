@@ -9,12 +9,12 @@ from functools import cache
 from itertools import chain, islice
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._columns import TIME_NAMES
+from streamfilt_connectors._dates import is_date
 from streamfilt_connectors._lines import MAX_LINE, Lines
 from streamfilt_connectors._names import fold, matches, split_names
 from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
 from streamfilt_connectors._table import SAMPLE_ROWS, NoRows, Options, show
-from streamfilt_connectors._times import is_date
+from streamfilt_connectors._times import TIME_NAMES
 
 UNSPLIT = "\x1f"
 """The delimiter of a single column whose numbers hold commas."""

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from streamfilt.engine.records import Batch, StreamError
+from streamfilt_connectors._dates import DATE_ORDERS
 from streamfilt_connectors._follow import following
 from streamfilt_connectors._input import open_input
 from streamfilt_connectors._lines import Lines
@@ -16,7 +17,6 @@ from streamfilt_connectors._parquet import PARQUET, read_parquet
 from streamfilt_connectors._resume import Position, parse
 from streamfilt_connectors._table import Names, Options
 from streamfilt_connectors._text import Text
-from streamfilt_connectors._times import DATE_ORDERS
 from streamfilt_connectors._unpack import GZIP, ZIP
 from streamfilt_connectors._worker import Worker
 

@@ -6,12 +6,11 @@ from itertools import repeat
 from typing import Any
 
 from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, StreamError
-from streamfilt_connectors._columns import TIME_NAMES
 from streamfilt_connectors._decoding import ColumnDecoder, decode
 from streamfilt_connectors._keys import read_key, read_keys
 from streamfilt_connectors._numbers import Numbers
 from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
-from streamfilt_connectors._times import Times
+from streamfilt_connectors._times import TIME_NAMES, Times
 
 Decoder = Callable[[bytes], Any]
 Paths = str | int | Sequence[str | int]
