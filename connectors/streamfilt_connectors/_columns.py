@@ -10,7 +10,8 @@ from streamfilt.engine.records import StreamError
 from streamfilt_connectors._dates import CLOCK, is_date
 from streamfilt_connectors._names import fold, listing, matches, resolve
 from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
-from streamfilt_connectors._table import Options, Table, show
+from streamfilt_connectors._quoting import show
+from streamfilt_connectors._table import Options, Table
 from streamfilt_connectors._times import TIME_NAMES, kind_of
 
 _COUNTER_NAMES = ("t", "day", "month", "period")

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from streamfilt_connectors._lines import MAX_LINE, TOO_LONG
+from streamfilt_connectors._quoting import MAX_LINE, TOO_LONG
 
 MAX_DEPTH = 100
 

@@ -19,17 +19,9 @@ from streamfilt_connectors._decoding import (
     limit_passed,
 )
 from streamfilt_connectors._lines import Chunk, Lines
-from streamfilt_connectors._names import as_list, fold, matches, split_names, unknown
-from streamfilt_connectors._table import (
-    BULK_ROWS,
-    SAMPLE_ROWS,
-    Block,
-    Names,
-    NoRows,
-    Options,
-    reject,
-    show,
-)
+from streamfilt_connectors._names import Names, as_list, fold, matches, split_names, unknown
+from streamfilt_connectors._quoting import show
+from streamfilt_connectors._table import BULK_ROWS, SAMPLE_ROWS, Block, NoRows, Options, reject
 
 MAX_SEARCH = 10_000
 """How many lines may go by before one holds the wanted fields."""

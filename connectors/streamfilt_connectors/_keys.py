@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamfilt_connectors._lines import UNDECODED
-from streamfilt_connectors._table import show
+from streamfilt_connectors._quoting import UNDECODED, show
 
 _GARBLED = re.compile(f"[{UNDECODED}\ud800-\udfff]")
 

@@ -10,10 +10,11 @@ from itertools import chain, islice
 
 from streamfilt.engine.records import StreamError
 from streamfilt_connectors._dates import is_date
-from streamfilt_connectors._lines import MAX_LINE, Lines
+from streamfilt_connectors._lines import Lines
 from streamfilt_connectors._names import fold, matches, split_names
 from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
-from streamfilt_connectors._table import SAMPLE_ROWS, NoRows, Options, show
+from streamfilt_connectors._quoting import MAX_LINE, show
+from streamfilt_connectors._table import SAMPLE_ROWS, NoRows, Options
 from streamfilt_connectors._times import TIME_NAMES
 
 UNSPLIT = "\x1f"

@@ -12,12 +12,8 @@ from itertools import chain
 
 from streamfilt.engine.records import StreamError
 from streamfilt_connectors._input import Input
+from streamfilt_connectors._quoting import MAX_LINE, TOO_LONG
 from streamfilt_connectors._unpack import GZIP, ZIP, Damaged, unpacked
-
-MAX_LINE = 4_000_000
-"""Characters. A longer line is cut to one more than this, which is how readers know it."""
-TOO_LONG = f"the line is longer than the limit of {MAX_LINE:,} characters"
-UNDECODED = "\ufffd"
 
 Mark = tuple[int, int, int | None]
 """A line's number, a checksum of the text up to its end, and its length if it had no newline."""

@@ -5,8 +5,9 @@ import unicodedata
 from collections.abc import Sequence
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._lines import UNDECODED
-from streamfilt_connectors._table import Names, show
+from streamfilt_connectors._quoting import UNDECODED, show
+
+Names = str | int | Sequence[str | int]
 
 _LISTED = 40
 
@@ -22,6 +23,11 @@ def as_list(wanted: Names | None) -> list[str]:
     if wanted is None:
         return []
     return [str(wanted)] if isinstance(wanted, str | int) else [str(name) for name in wanted]
+
+
+def is_none(wanted: Names | None) -> bool:
+    """Whether it is the word none, which turns a key or the times off."""
+    return isinstance(wanted, str) and wanted.strip().lower() == "none"
 
 
 def listing(names: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._table import show
+from streamfilt_connectors._quoting import show
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>", "nan", "-nan", "nat"}
@@ -218,3 +218,7 @@ class Numbers:
             f"cannot tell whether the mark in {show(text)} is for decimals or thousands; "
             "pass --decimal . or --decimal ,"
         )
+
+
+MESSAGE_NUMBERS = Numbers(".", ".", tuple, ())
+"""For feeds and topics. Its mark is given, so it learns nothing and can be shared."""

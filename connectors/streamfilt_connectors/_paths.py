@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._names import matches, unknown
+from streamfilt_connectors._names import Names, matches, unknown
 
 ABSENT = object()
 _MAX_LISTED = 200
@@ -61,7 +61,7 @@ def _respell(name: str, names: Sequence[str]) -> str | None:
     return names[found[0]] if len(found) == 1 else None
 
 
-def value_fields(value: str | int | Sequence[str | int]) -> list[Field]:
+def value_fields(value: Names) -> list[Field]:
     """Several paths, as a list or with commas between them, make a vector."""
     texts = [value] if isinstance(value, str | int) else value or [""]
     return [Field(name, "--value") for text in texts for name in str(text).split(",")]

@@ -12,10 +12,11 @@ from streamfilt_connectors._dates import DATE_ORDERS
 from streamfilt_connectors._follow import following
 from streamfilt_connectors._input import open_input
 from streamfilt_connectors._lines import Lines
+from streamfilt_connectors._names import Names
 from streamfilt_connectors._order import Progressing
 from streamfilt_connectors._parquet import PARQUET, read_parquet
 from streamfilt_connectors._resume import Position, parse
-from streamfilt_connectors._table import Names, Options
+from streamfilt_connectors._table import Options
 from streamfilt_connectors._text import Text
 from streamfilt_connectors._unpack import GZIP, ZIP
 from streamfilt_connectors._worker import Worker

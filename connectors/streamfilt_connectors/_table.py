@@ -1,17 +1,15 @@
 """What a format hands on: named columns of raw cells."""
 
-import reprlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from streamfilt.engine.records import EXCERPT_LENGTH, Rejected, StreamError
+from streamfilt_connectors._names import Names, is_none
 
 SAMPLE_ROWS = 200
 BULK_ROWS = 200
 """From this many rows on, numpy repays the cost of calling it."""
-
-Names = str | int | Sequence[str | int]
 
 
 class NoRows(StreamError):
@@ -33,7 +31,7 @@ class Options:
     @property
     def declines_time(self) -> bool:
         """Whether `time` is the word none, which turns times off unless a column has that name."""
-        return isinstance(self.time, str) and self.time.strip().lower() == "none"
+        return is_none(self.time)
 
 
 @dataclass
@@ -91,16 +89,6 @@ class Table(Protocol):
         self, pieces: Iterable[Any], /, needed: Sequence[int], optional: Sequence[int]
     ) -> Iterator[Block]:
         """Cut the input into at least these columns. A row that lacks a needed one is a fault."""
-
-
-_short = reprlib.Repr()
-_short.maxstring = _short.maxother = 60
-_short.maxlevel = 1
-
-
-def show(cell: object) -> str:
-    """A cell as messages quote it: short and on one line."""
-    return _short.repr(cell)
 
 
 def reject(line: int, cause: str, text: str) -> Rejected:

@@ -5,18 +5,17 @@ No cause quotes its cell: a shortened quotation could show part of a secret, whi
 
 from datetime import UTC, datetime
 
-from streamfilt_connectors._numbers import Numbers
+from streamfilt_connectors._numbers import MESSAGE_NUMBERS
 from streamfilt_connectors._times import Times
 
 MAX_KEY_LENGTH = 256
 
-_NUMBERS = Numbers(".", ".", tuple, ())
 _TIMES = Times("general", None, tuple, lambda note: None)
 
 
 def read_number(cell: object) -> float | None:
     try:
-        return _NUMBERS.read(cell)
+        return MESSAGE_NUMBERS.read(cell)
     except ValueError:
         raise ValueError("the value is not a finite number") from None
 

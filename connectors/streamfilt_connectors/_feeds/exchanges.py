@@ -22,6 +22,7 @@ from streamfilt_connectors._feeds.dialect import (
     check_count,
     read_timeout,
 )
+from streamfilt_connectors._names import Names
 from streamfilt_connectors._paths import ABSENT, Field, field_names, value_fields
 from streamfilt_connectors._settings import read_settings
 
@@ -60,7 +61,7 @@ class Exchange(Dialect):
     channels: ClassVar[Mapping[str, Channel]]
     timeout = 10.0
 
-    def __init__(self, location: str, value: str | int | Sequence[str | int] | None) -> None:
+    def __init__(self, location: str, value: Names | None) -> None:
         listed, _, query = location.partition("?")
         settings = read_settings(query, _SETTINGS, "it takes channel=, endpoint= and timeout=")
         super().__init__(settings.get("endpoint", self.endpoint))
@@ -186,7 +187,7 @@ class Binance(Exchange):
 
     _EVENTS: ClassVar = {"ticker": "24hrTicker", "kline_1m": "kline"}
 
-    def __init__(self, location: str, value: str | int | Sequence[str | int] | None) -> None:
+    def __init__(self, location: str, value: Names | None) -> None:
         super().__init__(location, value)
         parts = urlsplit(self.url)
         path = "/stream" if parts.path.rstrip("/") in ("", "/ws") else parts.path

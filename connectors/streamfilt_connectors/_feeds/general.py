@@ -17,6 +17,7 @@ from streamfilt_connectors._feeds.dialect import (
     check_count,
     read_timeout,
 )
+from streamfilt_connectors._names import Names, is_none
 from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._settings import read_settings
 
@@ -43,7 +44,7 @@ class General(Dialect):
     def __init__(
         self,
         url: str,
-        value: str | int | Sequence[str | int] | None,
+        value: Names | None,
         key: str | int | None,
         time: str | int | None,
         subscribe: Message | Sequence[Message] | None,
@@ -56,7 +57,7 @@ class General(Dialect):
         self.timeout = read_timeout(settings.get("timeout", 300))
         self._guessing = value is None
         self._values = value_fields("value" if value is None else value)
-        self._untimed = str(time).strip().lower() == "none" and time is not None
+        self._untimed = is_none(time)
         named = {"--key": key, "--time": None if self._untimed else time, "--id": id}
         others = [Field(name, flag) for flag, name in named.items() if name is not None]
         self._fields = self._values + others

@@ -13,7 +13,7 @@ from streamfilt_connectors._kafka.plan import Plan
 from streamfilt_connectors._kafka.sink import KafkaSink
 from streamfilt_connectors._names import listing
 from streamfilt_connectors._output import Output
-from streamfilt_connectors._table import show
+from streamfilt_connectors._quoting import show
 
 SIGNATURE = "streamfilt "
 """Begins the metadata of an offset that a worker committed."""

@@ -8,12 +8,12 @@ from typing import Any
 from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, StreamError
 from streamfilt_connectors._decoding import ColumnDecoder, decode
 from streamfilt_connectors._keys import read_key, read_keys
-from streamfilt_connectors._numbers import Numbers
+from streamfilt_connectors._names import Names, is_none
+from streamfilt_connectors._numbers import MESSAGE_NUMBERS
 from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._times import TIME_NAMES, Times
 
 Decoder = Callable[[bytes], Any]
-Paths = str | int | Sequence[str | int]
 
 TIMESTAMP = "kafka.timestamp"
 """For `time`: the message's own timestamp."""
@@ -23,7 +23,6 @@ _MAX_LACKING = 1000
 
 _PART = 256
 _GUESSED = [name for name in TIME_NAMES if name != "year"]
-_NUMBERS = Numbers(".", ".", tuple, ())
 
 
 class _Lacking(ValueError):
@@ -38,7 +37,7 @@ class Fields:
     """
 
     def __init__(
-        self, value: Paths | None, key: str | int | None, time: str | int | None, decoder: Any
+        self, value: Names | None, key: str | int | None, time: str | int | None, decoder: Any
     ) -> None:
         if decoder is not None and not callable(decoder):
             raise TypeError(f"decoder is a function of a message's bytes, not {decoder!r}")
@@ -85,12 +84,12 @@ class Fields:
             if self._stamped:
                 columns.append([message.timestamp for message in messages])
             timed = self._time or self._stamped or guess
-            times = _times().read_plain(columns[-1]) if timed else repeat(None)
+            times = Times.of_messages().read_plain(columns[-1]) if timed else repeat(None)
             keys: Any = read_keys(columns[count]) if self._key else repeat(None)
             if self._keyed:
                 raw = [message.key for message in messages]
                 keys = map({key: _message_key(key) for key in set(raw)}.__getitem__, raw)
-            parts = list(map(_NUMBERS.read_plain, columns[:count]))
+            parts = list(map(MESSAGE_NUMBERS.read_plain, columns[:count]))
             values = parts[0] if count == 1 else map(list, zip(*parts, strict=True))
             self._proven = True
             return list(map(Record, values, keys, times, [message.offset for message in messages]))
@@ -145,16 +144,17 @@ class Fields:
         found = [content] if self._bare and not is_object else list(map(pick, self._values))
         cell = found[0] if len(found) == 1 else found
         is_vector = isinstance(cell, list | tuple) and cell
-        value = list(map(_NUMBERS.read, cell)) if is_vector else _NUMBERS.read(cell)
+        value = list(map(MESSAGE_NUMBERS.read, cell)) if is_vector else MESSAGE_NUMBERS.read(cell)
         key = _message_key(message.key) if self._keyed else None
         if self._key:
             key = read_key(pick(self._key))
-        time = None
+        # What a lasting one learnt of the order of day and month would not be replayed.
+        time, times = None, Times.of_messages()
         if self._time or self._stamped:
-            time = _times().read(pick(self._time) if self._time else message.timestamp)
+            time = times.read(pick(self._time) if self._time else message.timestamp)
         elif self._guessing and is_object:
             with suppress(ValueError):  # a field that was only guessed must not cost the value
-                time = _times().read(next((content[n] for n in _GUESSED if n in content), None))
+                time = times.read(next((content[n] for n in _GUESSED if n in content), None))
         return Record(value, key, time, message.offset)
 
 
@@ -163,12 +163,7 @@ def without_tombstones(messages: Sequence[Any]) -> list[Any]:
 
 
 def _optional(name: str | int | None, flag: str) -> Field | None:
-    return None if name is None or str(name).strip().lower() == "none" else Field(name, flag)
-
-
-def _times() -> Times:
-    """A fresh one, since what it learnt of the order of day and month would not be replayed."""
-    return Times("general", None, tuple, lambda note: None)
+    return None if name is None or is_none(name) else Field(name, flag)
 
 
 def _message_key(key: bytes | None) -> str | None:
