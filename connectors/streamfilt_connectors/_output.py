@@ -48,6 +48,11 @@ class Output:
             with self._explained():
                 await worker.close(self._close)
 
+    async def _append(self) -> None:
+        """Write on after the whole lines that the file has, rather than empty it."""
+        if self._is_file:
+            await self.resume(await self._run(partial(_whole_lines, self._path, self._heading)))
+
     async def _put(self, data: bytes) -> None:
         await self._run(partial(self._write, data))
 
@@ -156,3 +161,18 @@ class Output:
             name = "standard output" if self._path in _STANDARD else self._path
             mend = "; free some space and run again" if error.errno in _FULL else ""
             raise StreamError(f"cannot write {name}: {error.strerror or error}{mend}") from error
+
+
+def _whole_lines(path: str, heading: bytes) -> dict[str, int] | None:
+    """The position after the last newline. A crash may have left part of a line beyond it."""
+    if not os.path.exists(path):
+        return None
+    size = checksum = 0
+    with open(path, "rb") as file:
+        if not heading.startswith(file.read(len(heading))):
+            raise StreamError(f"cannot add to {path}: it has other columns; name another file")
+        file.seek(0)
+        for line in file:
+            if line.endswith(b"\n"):
+                size, checksum = size + len(line), zlib.crc32(line, checksum)
+    return {"size": size, "checksum": checksum} if size else None

@@ -38,8 +38,10 @@ class Note:
 
 
 class Cluster:
-    """Attributes:
-    id: The same for every address of one cluster.
+    """The brokers at one address, as an admin client sees them.
+
+    Attributes:
+        id: The same for every address of one cluster.
     """
 
     def __init__(self, address: Address, admin: Any, id: str) -> None:

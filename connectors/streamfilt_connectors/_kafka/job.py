@@ -1,12 +1,10 @@
 """What a group's partitions share: its topics, checked once, and the way to its other sinks."""
 
 import difflib
-import os
-import zlib
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
-from streamfilt.engine.protocols import Host, Sink
+from streamfilt.engine.protocols import Host
 from streamfilt.engine.records import StreamError
 from streamfilt_connectors._kafka.cluster import Cluster, connected
 from streamfilt_connectors._kafka.plan import Plan
@@ -37,10 +35,12 @@ def state_topic(group: str, topic: str) -> str:
 
 @dataclass(frozen=True)
 class Job:
-    """Attributes:
-    partitions: How many the input and the state topic have.
-    replayable: Whether the input is known not to be compacted, so that it reads the same twice.
-    outputs: The sinks that write in the transactions, each with its topic's partitions.
+    """One worker's view of its group.
+
+    Attributes:
+        partitions: How many the input and the state topic have.
+        replayable: Whether the input is known not to be compacted, so that it reads the same twice.
+        outputs: The sinks that write in the transactions, each with its topic's partitions.
     """
 
     plan: Plan
@@ -73,8 +73,10 @@ class Job:
         replayable = await cluster.cleanup_policy(topic) == "delete"
         job = cls(plan, group, host, cluster, state, stored, replayable, outputs)
         job.check_partitions(count)
+        # A group never repeats what it has committed, so a file must keep what earlier runs wrote.
         for sink in host.sinks:
-            await _append_to(sink)
+            if isinstance(sink, Output):
+                await sink._append()
         return job
 
     @property
@@ -146,24 +148,3 @@ def _newness(group: str, topic: str, topics: list[str]) -> str:
     if near := difflib.get_close_matches(group, others, n=1):
         return f"{text}; did you mean {near[0]!r}, which has state?"
     return f"{text}; the groups with state are {listing(others)}" if others else text
-
-
-async def _append_to(sink: Sink) -> None:
-    """A group never repeats what it has committed, so a file must keep what earlier runs wrote."""
-    if isinstance(sink, Output) and sink._is_file:
-        await sink.resume(await sink._run(lambda: _whole_lines(sink._path, sink._heading)))
-
-
-def _whole_lines(path: str, heading: bytes) -> Any:
-    """The position after the last newline. A crash may have left part of a line beyond it."""
-    if not os.path.exists(path):
-        return None
-    size = checksum = 0
-    with open(path, "rb") as file:
-        if not heading.startswith(file.read(len(heading))):
-            raise StreamError(f"cannot add to {path}: it has other columns; name another file")
-        file.seek(0)
-        for line in file:
-            if line.endswith(b"\n"):
-                size, checksum = size + len(line), zlib.crc32(line, checksum)
-    return {"size": size, "checksum": checksum} if size else None
