@@ -218,3 +218,13 @@ def test_a_bad_url_is_not_repeated(url):
     with pytest.raises(StreamError) as caught:
         WebSocketSource(url)
     assert "S3C" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_a_feed_does_not_take_its_date_order_from_another():
+    def times(*days):
+        heard = play("/", [*(row(1, t=day) for day in days), row(2), END], value="v", time="t")
+        return [record.time[:10] for record in heard.records[:-1]]
+
+    assert times("13/02/2024", "01/03/2024") == ["2024-02-13", "2024-03-01"]
+    assert times("02/13/2024", "01/03/2024") == ["2024-02-13", "2024-01-03"]
+    assert times("01/03/2024") == []

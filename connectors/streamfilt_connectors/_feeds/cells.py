@@ -10,8 +10,6 @@ from streamfilt_connectors._times import Times
 
 MAX_KEY_LENGTH = 256
 
-_TIMES = Times("general", None, tuple, lambda note: None)
-
 
 def read_number(cell: object) -> float | None:
     try:
@@ -20,10 +18,10 @@ def read_number(cell: object) -> float | None:
         raise ValueError("the value is not a finite number") from None
 
 
-def read_time(cell: object) -> str | None:
+def read_time(cell: object, times: Times) -> str | None:
     """ISO 8601 in UTC, which a time with no zone is taken to be in."""
     try:
-        text = _TIMES.read(cell)
+        text = times.read(cell)
         if text is None or text.endswith("Z"):
             return text
         moment = datetime.fromisoformat(text)

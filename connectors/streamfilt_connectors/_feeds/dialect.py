@@ -11,6 +11,7 @@ from websockets.uri import parse_uri
 
 from streamfilt.engine.records import StreamError
 from streamfilt_connectors._feeds.masking import Mask
+from streamfilt_connectors._times import Times
 
 MAX_RECORDS = 10_000
 """How many records one message may hold."""
@@ -101,6 +102,7 @@ class Dialect(ABC):
         self.url, self.host = url, address.host
         self.name = f"{self.host}:{address.port}"
         self.mask = Mask(url, secret_messages)
+        self._times = Times.of_messages()
 
     @abstractmethod
     def greeting(self, again: bool) -> list[str]:

@@ -143,7 +143,7 @@ class Exchange(Dialect):
         if isinstance(id, str):
             raise ValueError("the id is not a whole number")
         stamp = self._time.pick(item) if self._time else ABSENT
-        moment = None if stamp is ABSENT else cells.read_time(stamp)
+        moment = None if stamp is ABSENT else cells.read_time(stamp, self._times)
         if moment is None and self.counts:
             raise ValueError("the trade has no time")
         return Tick(value, symbol, moment or cells.now(), id, moment is not None)

@@ -124,7 +124,7 @@ class General(Dialect):
         key = cells.read_key(by_flag["--key"]) if "--key" in by_flag else None
         id = cells.read_id(by_flag["--id"]) if "--id" in by_flag else None
         if "--time" in by_flag:
-            time = cells.read_time(by_flag["--time"])
+            time = cells.read_time(by_flag["--time"], self._times)
             return Tick(value, key, time, id, time is not None)
         return Tick(value, key, None if self._untimed else cells.now(), id, False)
 
