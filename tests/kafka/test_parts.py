@@ -87,6 +87,13 @@ def test_where_the_value_the_key_and_the_time_come_from():
     assert "nested deeper" in read(b"[" * 100_000)
 
 
+def test_a_rejection_names_no_flag_that_a_topic_refuses():
+    cause = read(b'{"value": 1, "t": "01/02/2024"}', time="t")
+    assert cause.endswith("month in '01/02/2024'; send ISO 8601 or epoch numbers")
+    assert read(b'"1,5"').endswith("decimal mark '.'; send a plain number")
+    assert read(rb'{"value": 1, "k": "\ufffd"}', key="k").endswith("decoded; send UTF-8")
+
+
 def test_a_decoder_of_the_users():
     def registry_is_down(data):
         raise ConnectionError

@@ -21,6 +21,13 @@ TIMESTAMP = "kafka.timestamp"
 _MAX_LACKING = 1000
 """How many messages may lack a field, before any has had all of them."""
 
+_MENDS = {
+    "--date-order": "send ISO 8601 or epoch numbers",
+    "--decimal": "send a plain number",
+    "--encoding": "send UTF-8",
+}
+"""In place of the flags that mend a file, which a topic refuses."""
+
 _PART = 256
 _GUESSED = [name for name in TIME_NAMES if name != "year"]
 
@@ -114,7 +121,7 @@ class Fields:
             if self._lacking >= _MAX_LACKING and not self._proven:
                 raise StreamError(f"{where}: {error}") from None
             text = message.value[: 4 * EXCERPT_LENGTH].decode(errors="backslashreplace")
-            return Rejected(where, str(error), text[:EXCERPT_LENGTH])
+            return Rejected(where, _cause(error), text[:EXCERPT_LENGTH])
         self._proven = True
         return record
 
@@ -164,6 +171,12 @@ def without_tombstones(messages: Sequence[Any]) -> list[Any]:
 
 def _optional(name: str | int | None, flag: str) -> Field | None:
     return None if name is None or is_none(name) else Field(name, flag)
+
+
+def _cause(error: ValueError) -> str:
+    cause, _, mend = str(error).rpartition("; ")
+    instead = next((text for flag, text in _MENDS.items() if flag in mend.split()[1:2]), None)
+    return f"{cause}; {instead}" if cause and instead else str(error)
 
 
 def _message_key(key: bytes | None) -> str | None:
