@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from streamfilt_connectors._files.sources import CsvSource, JsonLinesSource, StdinSource
 from streamfilt_connectors._open import open_sink, open_source
-from streamfilt_connectors._sink import CsvSink, JsonLinesSink
-from streamfilt_connectors._sources import CsvSource, JsonLinesSource, StdinSource
+from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
 
 if TYPE_CHECKING:
     from streamfilt_connectors._feeds.source import WebSocketSource

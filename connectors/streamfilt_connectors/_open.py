@@ -8,8 +8,8 @@ from typing import Any, Unpack
 
 from streamfilt.engine.protocols import Sink
 from streamfilt.engine.records import Batch, StreamError
-from streamfilt_connectors._sink import CsvSink, JsonLinesSink
-from streamfilt_connectors._sources import FileSource, Keywords
+from streamfilt_connectors._files.sources import FileSource, Keywords
+from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
 
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+)://")
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}

@@ -7,7 +7,8 @@ from decimal import Decimal, localcontext
 
 import pytest
 
-from streamfilt_connectors import _convert, _csv, _jsonl, _layout
+from streamfilt_connectors._files import csv, jsonl, layout
+from streamfilt_connectors._tables import convert
 
 TIMES = {
     "seconds": lambda draw, n: 1_700_000_000 + n * 86_399,
@@ -40,13 +41,13 @@ def agree(read_file, monkeypatch):
     def check(form, lines):
         text = "time,k,d.v\n" * (form == "csv") + "\n".join(lines) + "\n"
         with monkeypatch.context() as patch:
-            patch.setattr(_jsonl, "SAMPLE_ROWS", 5)
-            patch.setattr(_layout, "SAMPLE_ROWS", 5)
+            patch.setattr(jsonl, "SAMPLE_ROWS", 5)
+            patch.setattr(layout, "SAMPLE_ROWS", 5)
             quick = read_file(text, key="k", value="d.v")
-            patch.setattr(_jsonl.ColumnDecoder, "from_lines", lambda *_: None)
-            patch.setattr(_csv.CsvTable, "_bare", lambda *_: None)
-            patch.setattr(_csv.CsvTable, "_plain", lambda *_: None)
-            patch.setattr(_convert.Converter, "_by_column", lambda *_: None)
+            patch.setattr(jsonl.ColumnDecoder, "from_lines", lambda *_: None)
+            patch.setattr(csv.CsvTable, "_bare", lambda *_: None)
+            patch.setattr(csv.CsvTable, "_plain", lambda *_: None)
+            patch.setattr(convert.Converter, "_by_column", lambda *_: None)
             careful = read_file(text, key="k", value="d.v")
         assert (repr(quick.items), quick.notes) == (repr(careful.items), careful.notes)
         assert len(quick.records) >= len(lines) - 1
@@ -83,9 +84,9 @@ def test_one_odd_line(agree, form):
 
 @pytest.mark.parametrize("time", TIMES)
 def test_plain_json_never_takes_the_careful_path(read_file, monkeypatch, time):
-    monkeypatch.delattr(_convert.Converter, "_by_row")
-    monkeypatch.delattr(_convert.Times, "read")
-    monkeypatch.delattr(_jsonl._LineDecoder, "decode_all")
+    monkeypatch.delattr(convert.Converter, "_by_row")
+    monkeypatch.delattr(convert.Times, "read")
+    monkeypatch.delattr(jsonl._LineDecoder, "decode_all")
     text = "".join(line("jsonl", *row) + "\n" for row in rows(time, 0))
     assert len(read_file(text, key="k", value="d.v").records) == 210
 

@@ -10,7 +10,7 @@ from contextlib import aclosing
 import pytest
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors import _input, open_source
+from streamfilt_connectors import open_source
 
 TABLE = b"k,v\n" + b"".join(b"a,%d\n" % i for i in range(40_000))
 VALUES = list(range(40_000))
@@ -31,7 +31,7 @@ def test_gzip_in_several_members_and_padded(read):
 
 
 def test_gzip_a_byte_at_a_time(read, monkeypatch):
-    monkeypatch.setattr(_input, "READ_BYTES", 1)
+    monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", 1)
     assert read(gzip.compress("v\n1\n2".encode("utf-16"))).values == [1, 2]
 
 

@@ -8,7 +8,7 @@ from contextlib import aclosing
 
 import pytest
 
-from streamfilt_connectors import _input, open_source
+from streamfilt_connectors import open_source
 
 PRINT_VALUES = """
 import asyncio, sys
@@ -69,7 +69,7 @@ def test_chunk_sizes_do_not_change_the_records(read, monkeypatch, text, encoding
     whole = read(text.encode(encoding), key="k").items
     assert len(whole) >= 5
     for size in (1, 2, 3, 7, 16):
-        monkeypatch.setattr(_input, "READ_BYTES", size)
+        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", size)
         assert read(text.encode(encoding), key="k").items == whole
 
 

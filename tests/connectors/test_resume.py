@@ -2,7 +2,7 @@ import pytest
 
 from streamfilt.engine.protocols import ResumableSource
 from streamfilt.engine.records import Gap, Record, StreamError
-from streamfilt_connectors import _input, open_source
+from streamfilt_connectors import open_source
 
 AWKWARD = {
     "quotes": (
@@ -24,10 +24,10 @@ def test_resuming_after_any_batch_gives_the_rest(read_file, monkeypatch, case, e
     content = text.encode(encoding)
     whole = read_file(content, **options).items
     for size, later_size in ((1, 1000), (23, 5)):
-        monkeypatch.setattr(_input, "READ_BYTES", size)
+        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", size)
         batches, done = read_file(content, **options).batches, 0
         assert len(batches) > 1
-        monkeypatch.setattr(_input, "READ_BYTES", later_size)
+        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", later_size)
         for batch in batches:
             done += len(batch)
             rest = read_file(content, batch.position, **options)

@@ -5,8 +5,8 @@ No cause quotes its cell: a shortened quotation could show part of a secret, whi
 
 from datetime import UTC, datetime
 
-from streamfilt_connectors._numbers import MESSAGE_NUMBERS
-from streamfilt_connectors._times import Times
+from streamfilt_connectors._cells.numbers import MESSAGE_NUMBERS
+from streamfilt_connectors._cells.times import Times
 
 MAX_KEY_LENGTH = 256
 

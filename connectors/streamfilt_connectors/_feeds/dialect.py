@@ -10,8 +10,8 @@ from websockets.exceptions import InvalidURI
 from websockets.uri import parse_uri
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.times import Times
 from streamfilt_connectors._feeds.masking import Mask
-from streamfilt_connectors._times import Times
 
 MAX_RECORDS = 10_000
 """How many records one message may hold."""

@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.names import Names
+from streamfilt_connectors._cells.paths import ABSENT, Field, field_names, value_fields
 from streamfilt_connectors._feeds import cells
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -22,8 +24,6 @@ from streamfilt_connectors._feeds.dialect import (
     check_count,
     read_timeout,
 )
-from streamfilt_connectors._names import Names
-from streamfilt_connectors._paths import ABSENT, Field, field_names, value_fields
 from streamfilt_connectors._settings import read_settings
 
 MAX_SYMBOLS = 1024

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._decoding import decode
+from streamfilt_connectors._cells.decoding import decode
+from streamfilt_connectors._cells.names import Names, is_none
+from streamfilt_connectors._cells.paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._feeds import cells
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -17,8 +19,6 @@ from streamfilt_connectors._feeds.dialect import (
     check_count,
     read_timeout,
 )
-from streamfilt_connectors._names import Names, is_none
-from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._settings import read_settings
 
 Message = str | Mapping[str, Any]

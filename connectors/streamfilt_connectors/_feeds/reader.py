@@ -7,7 +7,7 @@ import time
 from typing import NamedTuple, NoReturn
 
 from streamfilt.engine.records import Rejected, StreamError
-from streamfilt_connectors._decoding import decode
+from streamfilt_connectors._cells.decoding import decode
 from streamfilt_connectors._feeds.connection import Throttled, TooLarge, connected, receive, send
 from streamfilt_connectors._feeds.dialect import (
     Dialect,

@@ -11,9 +11,9 @@ from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.names import listing
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.address import Address
-from streamfilt_connectors._names import listing
 
 PAUSE_SECONDS = 0.1
 """Between tries of something that will soon be ready."""

@@ -6,12 +6,12 @@ from typing import Self
 
 from streamfilt.engine.protocols import Host
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.names import listing
+from streamfilt_connectors._cells.quoting import show
 from streamfilt_connectors._kafka.cluster import Cluster, connected
 from streamfilt_connectors._kafka.plan import Plan
 from streamfilt_connectors._kafka.sink import KafkaSink
-from streamfilt_connectors._names import listing
-from streamfilt_connectors._output import Output
-from streamfilt_connectors._quoting import show
+from streamfilt_connectors._sinks.output import Output
 
 SIGNATURE = "streamfilt "
 """Begins the metadata of an offset that a worker committed."""

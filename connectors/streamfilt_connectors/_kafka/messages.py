@@ -6,12 +6,12 @@ from itertools import repeat
 from typing import Any
 
 from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, StreamError
-from streamfilt_connectors._decoding import ColumnDecoder, decode
-from streamfilt_connectors._keys import read_key, read_keys
-from streamfilt_connectors._names import Names, is_none
-from streamfilt_connectors._numbers import MESSAGE_NUMBERS
-from streamfilt_connectors._paths import ABSENT, Each, Field, field_names, value_fields
-from streamfilt_connectors._times import TIME_NAMES, Times
+from streamfilt_connectors._cells.decoding import ColumnDecoder, decode
+from streamfilt_connectors._cells.keys import read_key, read_keys
+from streamfilt_connectors._cells.names import Names, is_none
+from streamfilt_connectors._cells.numbers import MESSAGE_NUMBERS
+from streamfilt_connectors._cells.paths import ABSENT, Each, Field, field_names, value_fields
+from streamfilt_connectors._cells.times import TIME_NAMES, Times
 
 Decoder = Callable[[bytes], Any]
 

@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._names import Names, matches, unknown
+from streamfilt_connectors._cells.names import Names, matches, unknown
 
 ABSENT = object()
 _MAX_LISTED = 200

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
 
-from streamfilt_connectors._table import BULK_ROWS
+from streamfilt_connectors._cells import BULK_ROWS
 
 _UNIX = datetime(1970, 1, 1)
 EPOCH_SECONDS = range(10**8, 4_102_444_800)
@@ -36,7 +36,7 @@ def _epochs(numbers: Sequence[int] | Sequence[Decimal]) -> list[str]:
 def read_whole_epochs(numbers: Sequence[int]) -> list[str]:
     """Numbers that share a unit. Raises TypeError unless all are integers."""
     if len(numbers) >= BULK_ROWS:
-        from streamfilt_connectors._bulk import epochs_as_iso
+        from streamfilt_connectors._cells.bulk import epochs_as_iso
 
         return epochs_as_iso(numbers, EPOCH_SECONDS)
     if set(map(type, numbers)) != {int}:

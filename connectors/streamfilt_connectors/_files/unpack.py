@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import PurePosixPath
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._input import READ_BYTES, Input
+from streamfilt_connectors._files.input import READ_BYTES, Input
 
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamfilt_connectors._quoting import UNDECODED, show
+from streamfilt_connectors._cells.quoting import UNDECODED, show
 
 _GARBLED = re.compile(f"[{UNDECODED}\ud800-\udfff]")
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._quoting import UNDECODED, show
+from streamfilt_connectors._cells.quoting import UNDECODED, show
 
 Names = str | int | Sequence[str | int]
 

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.records import Batch, Gap, Record, Rejected, StreamError
-from streamfilt_connectors._input import Replaced
-from streamfilt_connectors._lines import Chunk, Mark
+from streamfilt_connectors._files.input import Replaced
+from streamfilt_connectors._files.lines import Chunk, Mark
 
 START_AGAIN = "put back the input that the saved state was made from, or use a new --state folder"
 

@@ -5,13 +5,14 @@ from itertools import chain, repeat
 from typing import Any
 
 from streamfilt.engine.records import Batch, Record, StreamError
-from streamfilt_connectors._columns import choose_columns, join_time
-from streamfilt_connectors._dates import is_label
-from streamfilt_connectors._keys import read_key, read_keys
-from streamfilt_connectors._names import fold
-from streamfilt_connectors._numbers import Numbers, is_missing
-from streamfilt_connectors._table import BULK_ROWS, Block, Options, Table, reject
-from streamfilt_connectors._times import Times
+from streamfilt_connectors._cells import BULK_ROWS
+from streamfilt_connectors._cells.dates import is_label
+from streamfilt_connectors._cells.keys import read_key, read_keys
+from streamfilt_connectors._cells.names import fold
+from streamfilt_connectors._cells.numbers import Numbers, is_missing
+from streamfilt_connectors._cells.times import Times
+from streamfilt_connectors._tables.columns import choose_columns, join_time
+from streamfilt_connectors._tables.table import Block, Options, Table, reject
 
 
 class Converter:

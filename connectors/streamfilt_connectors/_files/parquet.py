@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._convert import Converter
-from streamfilt_connectors._input import Input
-from streamfilt_connectors._order import Progressing, oldest_first
-from streamfilt_connectors._resume import START_AGAIN, AtItem, Position
-from streamfilt_connectors._table import SAMPLE_ROWS, Block, Options
+from streamfilt_connectors._files.input import Input
+from streamfilt_connectors._files.order import Progressing, oldest_first
+from streamfilt_connectors._files.resume import START_AGAIN, AtItem, Position
+from streamfilt_connectors._tables.convert import Converter
+from streamfilt_connectors._tables.table import SAMPLE_ROWS, Block, Options
 
 PARQUET = b"PAR1"
 _BATCH_ROWS = 4096

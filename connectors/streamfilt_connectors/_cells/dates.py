@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import datetime, time
 from functools import lru_cache
 
-from streamfilt_connectors._months import FILLERS, MONTHS
-from streamfilt_connectors._quoting import UNDECODED
+from streamfilt_connectors._cells.months import FILLERS, MONTHS
+from streamfilt_connectors._cells.quoting import UNDECODED
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._quoting import show
+from streamfilt_connectors._cells.quoting import show
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>", "nan", "-nan", "nat"}

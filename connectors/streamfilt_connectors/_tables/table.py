@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from streamfilt.engine.records import EXCERPT_LENGTH, Rejected, StreamError
-from streamfilt_connectors._names import Names, is_none
+from streamfilt_connectors._cells.names import Names, is_none
 
 SAMPLE_ROWS = 200
-BULK_ROWS = 200
-"""From this many rows on, numpy repays the cost of calling it."""
 
 
 class NoRows(StreamError):

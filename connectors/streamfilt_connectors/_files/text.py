@@ -6,13 +6,12 @@ from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from streamfilt.engine.records import Batch, Gap, Rejected, StreamError
-from streamfilt_connectors._convert import Converter
-from streamfilt_connectors._csv import CsvTable
-from streamfilt_connectors._jsonl import find_fields
-from streamfilt_connectors._layout import find_layout
-from streamfilt_connectors._lines import Lines
-from streamfilt_connectors._order import Progressing, as_they_come, oldest_first
-from streamfilt_connectors._resume import (
+from streamfilt_connectors._files.csv import CsvTable
+from streamfilt_connectors._files.jsonl import find_fields
+from streamfilt_connectors._files.layout import find_layout
+from streamfilt_connectors._files.lines import Lines
+from streamfilt_connectors._files.order import Progressing, as_they_come, oldest_first
+from streamfilt_connectors._files.resume import (
     START_AGAIN,
     AtItem,
     AtLine,
@@ -21,7 +20,8 @@ from streamfilt_connectors._resume import (
     next_line,
     placed,
 )
-from streamfilt_connectors._table import NoRows, Options, Table
+from streamfilt_connectors._tables.convert import Converter
+from streamfilt_connectors._tables.table import NoRows, Options, Table
 
 _JSON_START = re.compile(
     r'\s*(?:\{\s*(?:["}]|$)|\[\s*(?:[\[{"\]]|null|NaN|$|-?\d[^:]*$|-?\d.*\]$))'

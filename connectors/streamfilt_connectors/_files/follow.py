@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable
 
 from streamfilt.engine.records import Gap
-from streamfilt_connectors._input import POLL_SECONDS, Replaced
-from streamfilt_connectors._order import Progressing
-from streamfilt_connectors._resume import AtLine, Position, parse, placed
-from streamfilt_connectors._table import NoRows
+from streamfilt_connectors._files.input import POLL_SECONDS, Replaced
+from streamfilt_connectors._files.order import Progressing
+from streamfilt_connectors._files.resume import AtLine, Position, parse, placed
+from streamfilt_connectors._tables.table import NoRows
 
 
 def following(

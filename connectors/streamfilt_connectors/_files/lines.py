@@ -11,9 +11,9 @@ from functools import cached_property
 from itertools import chain
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._input import Input
-from streamfilt_connectors._quoting import MAX_LINE, TOO_LONG
-from streamfilt_connectors._unpack import GZIP, ZIP, Damaged, unpacked
+from streamfilt_connectors._cells.quoting import MAX_LINE, TOO_LONG
+from streamfilt_connectors._files.input import Input
+from streamfilt_connectors._files.unpack import GZIP, ZIP, Damaged, unpacked
 
 Mark = tuple[int, int, int | None]
 """A line's number, a checksum of the text up to its end, and its length if it had no newline."""

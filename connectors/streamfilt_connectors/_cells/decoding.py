@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from streamfilt_connectors._quoting import MAX_LINE, TOO_LONG
+from streamfilt_connectors._cells.quoting import MAX_LINE, TOO_LONG
 
 MAX_DEPTH = 100
 
@@ -78,7 +78,7 @@ class ColumnDecoder:
 
     def from_lines(self, data: bytes, count: int) -> list[list[Any]] | None:
         """From this many lines of UTF-8, each ended by a line feed."""
-        from streamfilt_connectors._bulk import are_object_lines
+        from streamfilt_connectors._cells.bulk import are_object_lines
 
         if self._decoder and are_object_lines(data, longest=MAX_LINE, deepest=MAX_DEPTH):
             with suppress(msgspec.DecodeError, UnicodeError):

@@ -10,7 +10,8 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.records import Batch, StreamError
-from streamfilt_connectors._decoding import (
+from streamfilt_connectors._cells import BULK_ROWS
+from streamfilt_connectors._cells.decoding import (
     MAX_DEPTH,
     ColumnDecoder,
     Path,
@@ -18,10 +19,10 @@ from streamfilt_connectors._decoding import (
     is_plain_name,
     limit_passed,
 )
-from streamfilt_connectors._lines import Chunk, Lines
-from streamfilt_connectors._names import Names, as_list, fold, matches, split_names, unknown
-from streamfilt_connectors._quoting import show
-from streamfilt_connectors._table import BULK_ROWS, SAMPLE_ROWS, Block, NoRows, Options, reject
+from streamfilt_connectors._cells.names import Names, as_list, fold, matches, split_names, unknown
+from streamfilt_connectors._cells.quoting import show
+from streamfilt_connectors._files.lines import Chunk, Lines
+from streamfilt_connectors._tables.table import SAMPLE_ROWS, Block, NoRows, Options, reject
 
 MAX_SEARCH = 10_000
 """How many lines may go by before one holds the wanted fields."""

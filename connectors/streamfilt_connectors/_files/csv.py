@@ -8,13 +8,13 @@ from functools import partial
 from itertools import chain, repeat
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._dates import SHEET_ERROR, is_date
-from streamfilt_connectors._layout import Layout, fit, is_datum, split_cells
-from streamfilt_connectors._lines import Chunk
-from streamfilt_connectors._names import fold
-from streamfilt_connectors._numbers import is_number
-from streamfilt_connectors._quoting import MAX_LINE, TOO_LONG, show
-from streamfilt_connectors._table import Block
+from streamfilt_connectors._cells.dates import SHEET_ERROR, is_date
+from streamfilt_connectors._cells.names import fold
+from streamfilt_connectors._cells.numbers import is_number
+from streamfilt_connectors._cells.quoting import MAX_LINE, TOO_LONG, show
+from streamfilt_connectors._files.layout import Layout, fit, is_datum, split_cells
+from streamfilt_connectors._files.lines import Chunk
+from streamfilt_connectors._tables.table import Block
 
 MAX_CELL_LINES = 100
 

@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import chain
 
 from streamfilt.engine.records import Batch, Record, StreamError
-from streamfilt_connectors._resume import AtItem, Tally
+from streamfilt_connectors._files.resume import AtItem, Tally
 
 Progressing = Iterator[tuple[Batch, float | None]]
 """Batches, each with the fraction of the input that it completes."""

@@ -7,12 +7,12 @@ from itertools import takewhile
 from typing import Any
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._dates import CLOCK, is_date
-from streamfilt_connectors._names import fold, listing, matches, resolve
-from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
-from streamfilt_connectors._quoting import show
-from streamfilt_connectors._table import Options, Table
-from streamfilt_connectors._times import TIME_NAMES, kind_of
+from streamfilt_connectors._cells.dates import CLOCK, is_date
+from streamfilt_connectors._cells.names import fold, listing, matches, resolve
+from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number
+from streamfilt_connectors._cells.quoting import show
+from streamfilt_connectors._cells.times import TIME_NAMES, kind_of
+from streamfilt_connectors._tables.table import Options, Table
 
 _COUNTER_NAMES = ("t", "day", "month", "period")
 _KEY_NAMES = ("key", "symbol", "sym", "ticker", "instrument", "host", "device", "sensor", "series")

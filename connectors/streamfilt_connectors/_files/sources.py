@@ -8,17 +8,17 @@ from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from streamfilt.engine.records import Batch, StreamError
-from streamfilt_connectors._dates import DATE_ORDERS
-from streamfilt_connectors._follow import following
-from streamfilt_connectors._input import open_input
-from streamfilt_connectors._lines import Lines
-from streamfilt_connectors._names import Names
-from streamfilt_connectors._order import Progressing
-from streamfilt_connectors._parquet import PARQUET, read_parquet
-from streamfilt_connectors._resume import Position, parse
-from streamfilt_connectors._table import Options
-from streamfilt_connectors._text import Text
-from streamfilt_connectors._unpack import GZIP, ZIP
+from streamfilt_connectors._cells.dates import DATE_ORDERS
+from streamfilt_connectors._cells.names import Names
+from streamfilt_connectors._files.follow import following
+from streamfilt_connectors._files.input import open_input
+from streamfilt_connectors._files.lines import Lines
+from streamfilt_connectors._files.order import Progressing
+from streamfilt_connectors._files.parquet import PARQUET, read_parquet
+from streamfilt_connectors._files.resume import Position, parse
+from streamfilt_connectors._files.text import Text
+from streamfilt_connectors._files.unpack import GZIP, ZIP
+from streamfilt_connectors._tables.table import Options
 from streamfilt_connectors._worker import Worker
 
 

@@ -11,11 +11,10 @@ from typing import Any, Self
 import msgspec
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._dates import DATE_ORDERS as DATE_ORDERS
-from streamfilt_connectors._dates import LONGEST, date_readings
-from streamfilt_connectors._epochs import EPOCH_SECONDS, read_epoch, read_whole_epochs
-from streamfilt_connectors._numbers import is_missing
-from streamfilt_connectors._quoting import show
+from streamfilt_connectors._cells.dates import LONGEST, date_readings
+from streamfilt_connectors._cells.epochs import EPOCH_SECONDS, read_epoch, read_whole_epochs
+from streamfilt_connectors._cells.numbers import is_missing
+from streamfilt_connectors._cells.quoting import show
 
 TIME_NAMES = ("datetime", "timestamp", "@timestamp", "date", "time", "ts", "epoch", "datum", "year")
 """Best first."""

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.protocols import Event
-from streamfilt_connectors._output import Output
+from streamfilt_connectors._sinks.output import Output
 
 _COMMON = ("type", "id", "key", "filter", "index", "time")
 _USUAL = (

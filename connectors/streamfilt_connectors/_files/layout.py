@@ -9,13 +9,13 @@ from functools import cache
 from itertools import chain, islice
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._dates import is_date
-from streamfilt_connectors._lines import Lines
-from streamfilt_connectors._names import fold, matches, split_names
-from streamfilt_connectors._numbers import is_boolean, is_missing, is_number
-from streamfilt_connectors._quoting import MAX_LINE, show
-from streamfilt_connectors._table import SAMPLE_ROWS, NoRows, Options
-from streamfilt_connectors._times import TIME_NAMES
+from streamfilt_connectors._cells.dates import is_date
+from streamfilt_connectors._cells.names import fold, matches, split_names
+from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number
+from streamfilt_connectors._cells.quoting import MAX_LINE, show
+from streamfilt_connectors._cells.times import TIME_NAMES
+from streamfilt_connectors._files.lines import Lines
+from streamfilt_connectors._tables.table import SAMPLE_ROWS, NoRows, Options
 
 UNSPLIT = "\x1f"
 """The delimiter of a single column whose numbers hold commas."""

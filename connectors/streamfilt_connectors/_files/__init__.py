@@ -1,0 +1,1 @@
+"""Files and pipes as sources: bytes, then lines, then a table. See docs/inputs.md."""

@@ -1,0 +1,1 @@
+"""Named columns of cells into records, whatever the format."""
