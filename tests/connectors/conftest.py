@@ -8,6 +8,7 @@ import pytest
 
 from streamfilt.engine.records import Batch, Record, Rejected
 from streamfilt_connectors import open_source
+from streamfilt_connectors._files import input as reading
 
 
 class Reading:
@@ -41,6 +42,15 @@ def as_bytes(content):
 @pytest.fixture
 def drain():
     return Reading
+
+
+@pytest.fixture
+def set_read_size(monkeypatch):
+    def to(size):
+        monkeypatch.setattr(reading, "READ_BYTES", size)
+        monkeypatch.setattr(reading, "_MAX_WIDENING", 1)
+
+    return to
 
 
 @pytest.fixture

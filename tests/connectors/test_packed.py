@@ -30,8 +30,8 @@ def test_gzip_in_several_members_and_padded(read):
     )
 
 
-def test_gzip_a_byte_at_a_time(read, monkeypatch):
-    monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", 1)
+def test_gzip_a_byte_at_a_time(read, set_read_size):
+    set_read_size(1)
     assert read(gzip.compress("v\n1\n2".encode("utf-16"))).values == [1, 2]
 
 

@@ -65,11 +65,11 @@ def test_each_line_is_yielded_before_the_next_is_written(tmp_path, lines):
         '{"k":"é","v":1}\r\n\r\n{"k":1,"v":"2.5"}\r\n{"v":3}\r\n{\r\n{"k":"a","v":NaN}',
     ],
 )
-def test_chunk_sizes_do_not_change_the_records(read, monkeypatch, text, encoding):
+def test_chunk_sizes_do_not_change_the_records(read, set_read_size, text, encoding):
     whole = read(text.encode(encoding), key="k").items
     assert len(whole) >= 5
     for size in (1, 2, 3, 7, 16):
-        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", size)
+        set_read_size(size)
         assert read(text.encode(encoding), key="k").items == whole
 
 

@@ -19,15 +19,15 @@ AWKWARD = {
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 @pytest.mark.parametrize("case", AWKWARD)
-def test_resuming_after_any_batch_gives_the_rest(read_file, monkeypatch, case, encoding):
+def test_resuming_after_any_batch_gives_the_rest(read_file, set_read_size, case, encoding):
     text, options = AWKWARD[case]
     content = text.encode(encoding)
     whole = read_file(content, **options).items
     for size, later_size in ((1, 1000), (23, 5)):
-        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", size)
+        set_read_size(size)
         batches, done = read_file(content, **options).batches, 0
         assert len(batches) > 1
-        monkeypatch.setattr("streamfilt_connectors._files.input.READ_BYTES", later_size)
+        set_read_size(later_size)
         for batch in batches:
             done += len(batch)
             rest = read_file(content, batch.position, **options)
@@ -94,3 +94,12 @@ def test_a_position_from_elsewhere_is_refused():
     assert isinstance(source, ResumableSource)
     with pytest.raises(StreamError, match="--state"):
         source.resume({"offset": 3})
+
+
+def test_later_batches_of_long_lines_are_wider_and_resume_alike(read_file):
+    text = "".join(f'{{"v": {n}, "note": "{"x" * 200}"}}\n' for n in range(4000))
+    whole = read_file(text)
+    first, second, _ = whole.batches
+    assert whole.values == list(range(4000))
+    assert len(second) > 3 * len(first)
+    assert read_file(text, second.position).items == whole.batches[2]

@@ -15,6 +15,10 @@ READ_BYTES = 1 << 17
 POLL_SECONDS = 0.05
 _TAIL_BYTES = 256
 
+_BATCH_LINES = 8192
+_MAX_WIDENING = 4
+"""After the first, a file's reads widen towards that many lines: the engine pays for each batch."""
+
 
 class Replaced(StreamError):
     """A file no longer begins with what was read from it."""
@@ -54,8 +58,10 @@ class Input:
         elif self.growing and not survey:
             yield from self._growth()
         else:
-            position = self._start
-            while data := self._read_at(position, READ_BYTES):
+            position, size = self._start, READ_BYTES
+            while data := self._read_at(position, size):
+                if position == self._start and not survey:
+                    size *= min(_BATCH_LINES // (data.count(b"\n") + 1), _MAX_WIDENING) or 1
                 position += len(data)
                 if not survey:
                     self.progress = min(position / self._status.st_size, 1.0)

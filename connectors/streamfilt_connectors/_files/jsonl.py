@@ -107,7 +107,7 @@ class JsonTable:
             if items is None:
                 numbers = [n for n, line in enumerate(lines, first) if _has_content(line)]
                 lines = [lines[n - first] for n in numbers]
-                items = [decoder.decode(line, row, faults) for row, line in enumerate(lines)]
+                items = decoder.decode_each(lines, faults)
             block = Block(numbers, lines.__getitem__, {}, faults)
             for i, path in paths.items():
                 cells = decoder.column(items, path)
@@ -139,7 +139,7 @@ class _LineDecoder:
         self._decode = msgspec.json.Decoder(self._struct or Any).decode
 
     def decode_all(self, lines: list[str]) -> list[Any] | None:
-        """None if any line needs `decode`."""
+        """None if any line needs `decode_each`."""
         if max(map(len, lines)) > 2 * MAX_DEPTH and any(map(limit_passed, lines)):
             return None
         try:
@@ -147,7 +147,16 @@ class _LineDecoder:
         except (msgspec.DecodeError, UnicodeError):
             return None
 
-    def decode(self, line: str, row: int, faults: dict[int, str]) -> Any:
+    def decode_each(self, lines: list[str], faults: dict[int, str]) -> list[Any]:
+        """Puts the cause for each bad line in `faults`. One slows only its neighbours."""
+        items: list[Any] = []
+        for start in range(0, len(lines), BULK_ROWS):
+            part = lines[start : start + BULK_ROWS]
+            careful = (self._decode_one(line, row, faults) for row, line in enumerate(part, start))
+            items += self.decode_all(part) or careful
+        return items
+
+    def _decode_one(self, line: str, row: int, faults: dict[int, str]) -> Any:
         if quick := self.decode_all([line]):
             return quick[0]
         try:
