@@ -11,7 +11,7 @@ import sys
 import streamfilt as sf
 from streamfilt.cli import app, run  # noqa: F401
 from streamfilt.engine import checkpoints, shaping, track
-from streamfilt_connectors import _output
+from streamfilt_connectors._sinks import output as _output
 
 MOMENTS = {
     "refit": (sf.Changepoint, "_refit"),

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamfilt_connectors import _parquet
-from streamfilt_connectors._convert import Converter
-from streamfilt_connectors._table import Block, Options
-from streamfilt_connectors._times import DATE_ORDERS
+from streamfilt_connectors._cells.dates import DATE_ORDERS
+from streamfilt_connectors._files import parquet as _parquet
+from streamfilt_connectors._tables.convert import Converter
+from streamfilt_connectors._tables.table import Block, Options
 
 from ...engine import clock
 from ...engine.records import Record, StreamError
