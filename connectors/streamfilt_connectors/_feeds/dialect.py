@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import urlsplit
 
 import msgspec
 from websockets.exceptions import InvalidURI
 from websockets.uri import parse_uri
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.times import Times
 from streamfilt_connectors._feeds.masking import Mask
 
 MAX_RECORDS = 10_000
@@ -101,6 +102,7 @@ class Dialect(ABC):
         self.url, self.host = url, address.host
         self.name = f"{self.host}:{address.port}"
         self.mask = Mask(url, secret_messages)
+        self._times = Times.of_messages()
 
     @abstractmethod
     def greeting(self, again: bool) -> list[str]:
@@ -124,15 +126,6 @@ class Dialect(ABC):
 def check_count(records: int) -> None:
     if records > MAX_RECORDS:
         raise ValueError(f"the message holds more than the limit of {MAX_RECORDS:,} records")
-
-
-def read_settings(query: str, known: tuple[str, ...], mend: str) -> dict[str, str]:
-    """The settings in a URL. An unknown one is not quoted, as it may be part of a secret."""
-    pairs = parse_qsl(query, keep_blank_values=True)
-    settings = dict(pairs)
-    if len(settings) < len(pairs) or not all(settings.values()) or settings.keys() - known:
-        raise StreamError(f"the URL has an unknown, empty or repeated setting; {mend}")
-    return settings
 
 
 def read_timeout(given: str | float) -> float:

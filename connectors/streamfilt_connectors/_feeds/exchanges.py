@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.names import Names
+from streamfilt_connectors._cells.paths import ABSENT, Field, field_names, value_fields
 from streamfilt_connectors._feeds import cells
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -20,10 +22,9 @@ from streamfilt_connectors._feeds.dialect import (
     Tick,
     Unreadable,
     check_count,
-    read_settings,
     read_timeout,
 )
-from streamfilt_connectors._feeds.fields import ABSENT, Field, field_names, value_fields
+from streamfilt_connectors._settings import read_settings
 
 MAX_SYMBOLS = 1024
 
@@ -60,7 +61,7 @@ class Exchange(Dialect):
     channels: ClassVar[Mapping[str, Channel]]
     timeout = 10.0
 
-    def __init__(self, location: str, value: str | int | Sequence[str | int] | None) -> None:
+    def __init__(self, location: str, value: Names | None) -> None:
         listed, _, query = location.partition("?")
         settings = read_settings(query, _SETTINGS, "it takes channel=, endpoint= and timeout=")
         super().__init__(settings.get("endpoint", self.endpoint))
@@ -142,7 +143,7 @@ class Exchange(Dialect):
         if isinstance(id, str):
             raise ValueError("the id is not a whole number")
         stamp = self._time.pick(item) if self._time else ABSENT
-        moment = None if stamp is ABSENT else cells.read_time(stamp)
+        moment = None if stamp is ABSENT else cells.read_time(stamp, self._times)
         if moment is None and self.counts:
             raise ValueError("the trade has no time")
         return Tick(value, symbol, moment or cells.now(), id, moment is not None)
@@ -186,7 +187,7 @@ class Binance(Exchange):
 
     _EVENTS: ClassVar = {"ticker": "24hrTicker", "kline_1m": "kline"}
 
-    def __init__(self, location: str, value: str | int | Sequence[str | int] | None) -> None:
+    def __init__(self, location: str, value: Names | None) -> None:
         super().__init__(location, value)
         parts = urlsplit(self.url)
         path = "/stream" if parts.path.rstrip("/") in ("", "/ws") else parts.path

@@ -5,6 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from streamfilt.engine.records import StreamError
+from streamfilt_connectors._cells.decoding import decode
+from streamfilt_connectors._cells.names import Names, is_none
+from streamfilt_connectors._cells.paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._feeds import cells
 from streamfilt_connectors._feeds.dialect import (
     Dialect,
@@ -14,10 +17,9 @@ from streamfilt_connectors._feeds.dialect import (
     Tick,
     Unreadable,
     check_count,
-    read_settings,
     read_timeout,
 )
-from streamfilt_connectors._feeds.fields import ABSENT, Each, Field, field_names, value_fields
+from streamfilt_connectors._settings import read_settings
 
 Message = str | Mapping[str, Any]
 
@@ -42,7 +44,7 @@ class General(Dialect):
     def __init__(
         self,
         url: str,
-        value: str | int | Sequence[str | int] | None,
+        value: Names | None,
         key: str | int | None,
         time: str | int | None,
         subscribe: Message | Sequence[Message] | None,
@@ -55,7 +57,7 @@ class General(Dialect):
         self.timeout = read_timeout(settings.get("timeout", 300))
         self._guessing = value is None
         self._values = value_fields("value" if value is None else value)
-        self._untimed = str(time).strip().lower() == "none" and time is not None
+        self._untimed = is_none(time)
         named = {"--key": key, "--time": None if self._untimed else time, "--id": id}
         others = [Field(name, flag) for flag, name in named.items() if name is not None]
         self._fields = self._values + others
@@ -122,7 +124,7 @@ class General(Dialect):
         key = cells.read_key(by_flag["--key"]) if "--key" in by_flag else None
         id = cells.read_id(by_flag["--id"]) if "--id" in by_flag else None
         if "--time" in by_flag:
-            time = cells.read_time(by_flag["--time"])
+            time = cells.read_time(by_flag["--time"], self._times)
             return Tick(value, key, time, id, time is not None)
         return Tick(value, key, None if self._untimed else cells.now(), id, False)
 
@@ -176,7 +178,7 @@ def _as_texts(subscribe: Message | Sequence[Message] | None) -> tuple[str, ...]:
             text = message if isinstance(message, str) else json.dumps({**message})
             text.encode()
             if text.lstrip().startswith(("{", "[", "'")):
-                cells.decode(text)
+                decode(text)
             texts.append(text)
     except (TypeError, ValueError):
         raise StreamError(

@@ -5,13 +5,14 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import msgspec
 
 from streamfilt.engine.records import StreamError
-from streamfilt_connectors._table import show
+from streamfilt_connectors._cells.quoting import show
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>", "nan", "-nan", "nat"}
@@ -94,6 +95,15 @@ def _votes(cells: Iterable[object]) -> Iterator[str]:
             yield from readings
 
 
+def _floats(texts: Sequence[str]) -> list[float]:
+    """As `float` reads them. msgspec is several times quicker, but knows only JSON's spellings."""
+    with suppress(msgspec.ValidationError):
+        numbers = msgspec.convert(texts, list[float], strict=False)
+        if all(numbers) or "-0" not in texts:  # It drops the sign of that one.
+            return numbers
+    return list(map(float, texts))
+
+
 class Numbers:
     """Reads the value cells of one input, which share one decimal mark.
 
@@ -141,7 +151,7 @@ class Numbers:
                     cells = [cell.replace(",", ".") for cell in cells]
                 elif "." in joined and self.mark != ".":
                     raise ValueError("not plain")
-                numbers = list(map(float, cells))
+                numbers = _floats(cells)
             else:
                 numbers = msgspec.convert(cells, list[float])
         except (TypeError, msgspec.ValidationError):
@@ -208,3 +218,7 @@ class Numbers:
             f"cannot tell whether the mark in {show(text)} is for decimals or thousands; "
             "pass --decimal . or --decimal ,"
         )
+
+
+MESSAGE_NUMBERS = Numbers(".", ".", tuple, ())
+"""For feeds and topics. Its mark is given, so it learns nothing and can be shared."""
