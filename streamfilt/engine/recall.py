@@ -35,9 +35,13 @@ class Form:
         numbers = chain.from_iterable(memento) if self.shape[1:] else memento
         return self._struct.pack(time, True, *numbers)
 
-    def write_all(self, times: NDArray[np.bytes_], mementos: Floats, settled: Any) -> bytes:
-        rows = np.empty(len(times), self.dtype)
-        rows["time"], rows["settled"], rows["memento"] = times, settled, mementos
+    def write_all(
+        self, times: NDArray[np.bytes_], mementos: Sequence[Floats] = (), settled: Any = False
+    ) -> bytes:
+        rows = np.zeros(len(times), self.dtype)
+        rows["time"], rows["settled"] = times, settled
+        for field, column in enumerate(mementos):
+            rows["memento"][:, field] = column
         return rows.tobytes()
 
     def memento(self, row: bytes | bytearray) -> Memento:
@@ -97,7 +101,7 @@ class Recall:
             self._older = {i: self.place(i) for i in (*self._older, *range(self._first, end))}
             self._latest, self._first = self._before(end), end
             times = np.frombuffer(bytes(self.log), self._form.dtype)["time"]
-            self.log[:] = form.write_all(times, np.zeros(()), False)
+            self.log[:] = form.write_all(times)
         self._form = form
 
     def times(self, count: int) -> list[str | None]:
@@ -157,7 +161,7 @@ class Recall:
         self._logged -= len(saved["times"])
         if saved["times"]:
             times, unfit = stamps.write_all(saved["times"])
-            self.log += self._form.write_all(times, np.zeros(()), False)
+            self.log += self._form.write_all(times)
             self._unfit = {self._logged + place: saved["times"][place] for place in unfit}
         self._latest = saved["latest"]
         self._older = {index: (time, before) for index, time, before in saved["older"]}

@@ -26,18 +26,14 @@ def attempt(start: Filter, window: tuple[Floats, ...]) -> Outcome:
     before = after = math.nan
     try:
         with np.errstate(all="ignore"):
-            before = _log_likelihood(start, window)
+            before = start._log_likelihood(*window)
             fitted = start._refit(*window)
-            after = _log_likelihood(fitted, window)
+            after = fitted._log_likelihood(*window)
     except FAILURES as error:
         return Outcome(None, before, after, f"the fit failed: {error}")
     if not (math.isfinite(after) and after >= before):
         return Outcome(fitted, before, after, "the fit lowered the window's likelihood")
     return Outcome(fitted, before, after, None)
-
-
-def _log_likelihood(model: Filter, window: tuple[Floats, ...]) -> float:
-    return float(model._with().update_many(*window)["log_pred"].sum())
 
 
 class Refit:

@@ -62,6 +62,9 @@ class Stamps(Sequence[str | None]):
     def __iter__(self) -> Iterator[str | None]:
         return iter(read_all(self.stamps))
 
+    def __contains__(self, time: object) -> bool:
+        return bool((self.stamps == b"").any()) if time is None else time in list(self)
+
     @overload
     def __getitem__(self, place: int) -> str | None: ...
 

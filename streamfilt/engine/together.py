@@ -53,8 +53,8 @@ class Leader:
     def __init__(self, model: Filter, shape: Shape) -> None:
         self.filter, self.shape, probe = copy.copy(model), shape, np.ones((1, *shape))
         self.filter.update_many(probe)
-        mementos = self.filter._run_roster(ALONE, probe.reshape(1, -1), None)[1][0]
-        self.form = form_of(mementos.shape[1:])
+        mementos = self.filter._run_roster(ALONE, probe.reshape(1, -1), None).mementos
+        self.form = form_of((len(mementos), *mementos[0].shape[1:]))
 
 
 class Together:
@@ -135,7 +135,7 @@ class Together:
         slots, ends = self._slots, counts.cumsum()
         rows = self._rows[np.arange(ends[-1]) + (queues.heads + counts - ends).repeat(counts)]
         series, roster = self._series[rows], slots.states[queues.slots].repeat(counts)
-        columns, (mementos, settled) = self._leader._run_roster(roster, series, self._elapsed(rows))
+        columns, mementos, settled = self._leader._run_roster(roster, series, self._elapsed(rows))
 
         owners, bounds = queues.slots.tolist(), np.append(0, ends)
         log = self._form.write_all(self._stamps[rows], mementos, settled)

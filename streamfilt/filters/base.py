@@ -5,7 +5,7 @@ import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,19 @@ from ..kernels.roster import Roster
 from . import KINDS, snapshots, templates
 from .arguments import copied, one_of
 from .frames import Table, framed
-from .mementos import Memento
 from .observations import LARGEST, Shape
 
 Columns = dict[str, NDArray[Any]]
 
 _CATCH_UP = 4096
+
+
+class Stepped(NamedTuple):
+    """Steps as `update_many` gives them, the columns of their mementos, and which have one."""
+
+    columns: Columns
+    mementos: Sequence[Floats]
+    settled: Floats | NDArray[np.bool_] | bool = True
 
 
 def _argument(name: str) -> property:
@@ -179,13 +186,11 @@ class Filter(ABC):
         return ~(np.abs(series) > LARGEST)
 
     @abstractmethod
-    def _run_roster(
-        self, roster: Roster, series: Floats, dts: Floats | None
-    ) -> tuple[Columns, list[Memento]]:
+    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
         """Step other filters in one compiled call: the one at each address on a row of `series`.
 
-        They are copies of this one or come from its refits, and have its shape. Returns the columns
-        that `update_many` would, and each step's memento. `dts` is given if `_time_unit` is.
+        They are copies of this one or come from its refits, and have its shape. `dts` is given if
+        `_time_unit` is.
         """
 
     def _step_at(self, columns: Columns, t: int) -> Any:

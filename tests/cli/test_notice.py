@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+
 from tests.cli.driving import PIPES
 
 # Real filters take too long to compile, so the run is one of three small kernels.

@@ -39,7 +39,9 @@ def test_recall_answers_as_if_it_forgot_nothing(seed):
         kept, settled = memento(), rng.random() < 0.6
         if stamps.fits(time) and rng.random() < 0.5:
             recall.reform(form := form_of(np.shape(kept)))
-            recall.log += form.write_all(stamps.write_all([time])[0], np.array([kept]), settled)
+            recall.log += form.write_all(
+                stamps.write_all([time])[0], np.array(kept)[:, None], settled
+            )
         else:
             recall.add(time, kept if settled else None)
         times.append(time)

@@ -120,7 +120,7 @@ def test_a_message_reads_the_same_in_any_batch(fields):
                 del row[choose.choice(list(usual))]
         batch = [message(json.dumps(row).encode(), b"key", n) for n, row in enumerate(rows)]
         together, slow = Fields(*fields, None).read(batch), Fields(*fields, None)
-        assert repr(together) == repr(list(map(slow._item, batch)))
+        assert repr(list(together)) == repr(list(map(slow._item, batch)))
     assert slow._all_plain([message(json.dumps(usual).encode())])
 
 

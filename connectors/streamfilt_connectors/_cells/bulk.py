@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamfilt.engine.stamps import Stamps
+
 _DAY = 86_400
 _MINUTES = np.array([f"T{m // 60:02d}:{m % 60:02d}:" for m in range(1440)], "S8").view(np.uint64)
 _SECONDS = np.array([f"{s:02d}" for s in range(60)], "S2").view(np.uint16)
@@ -13,7 +15,7 @@ _NO_GROUP = 1000
 _POINT, _NEWLINE, _OPEN, _CLOSE = b".\n{}"
 
 
-def epochs_as_iso(numbers: Sequence[int], valid: range) -> list[str]:
+def epochs_as_iso(numbers: Sequence[int], valid: range) -> Stamps:
     """Epoch numbers of one unit, which is the one that puts their seconds in the valid range.
 
     Raises ValueError if there is no such unit, and TypeError unless all are integers.
@@ -32,7 +34,7 @@ def epochs_as_iso(numbers: Sequence[int], valid: range) -> list[str]:
 
     # Each time is laid out at a fixed width, with NUL for whatever is to be left out.
     fields = [("day", "S10"), ("minute", "u8"), ("second", "u2"), ("point", "u1")]
-    fields += [*((f"group{n}", "u4") for n in range(groups)), ("end", "S2")]
+    fields += [*((f"group{n}", "u4") for n in range(groups)), ("end", "S1")]
     rows = np.empty(len(counts), fields)
     first, span = days.min(), np.ptp(days) + 1
     if span < len(days):
@@ -40,11 +42,11 @@ def epochs_as_iso(numbers: Sequence[int], valid: range) -> list[str]:
     else:
         rows["day"] = days.astype("M8[D]").astype("S10")
     rows["minute"], rows["second"] = _MINUTES[minutes], _SECONDS[seconds]
-    rows["point"], rows["end"] = (rest > 0) * _POINT, b"Z\n"
+    rows["point"], rows["end"] = (rest > 0) * _POINT, b"Z"
     for n in range(groups):
         group, smaller = _divide(rest, 1000 ** (groups - 1 - n))
         rows[f"group{n}"], rest = _GROUPS[np.where(rest, group, _NO_GROUP)], smaller
-    return rows.tobytes().translate(None, b"\0")[:-1].decode().split("\n")
+    return Stamps(rows.view(f"S{rows.itemsize}"))
 
 
 def _divide(counts: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

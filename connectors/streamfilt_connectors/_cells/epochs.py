@@ -33,7 +33,7 @@ def _epochs(numbers: Sequence[int] | Sequence[Decimal]) -> list[str]:
     raise ValueError("not epoch numbers")
 
 
-def read_whole_epochs(numbers: Sequence[int]) -> list[str]:
+def read_whole_epochs(numbers: Sequence[int]) -> Sequence[str | None]:
     """Numbers that share a unit. Raises TypeError unless all are integers."""
     if len(numbers) >= BULK_ROWS:
         from streamfilt_connectors._cells.bulk import epochs_as_iso

@@ -125,7 +125,7 @@ class Times:
             return self.read_plain(cells)
         return list(map(self.read, cells))
 
-    def read_plain(self, cells: Sequence[Any]) -> Sequence[str]:
+    def read_plain(self, cells: Sequence[Any]) -> Sequence[str | None]:
         """ISO text or epoch numbers. Raises TypeError or ValueError for anything else."""
         general = self._kind == "general"
         if isinstance(cells[0], str):

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import chain
 
-from streamfilt.engine.records import Batch, Record, StreamError
+from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
 from streamfilt_connectors._files.resume import AtItem, Tally
 
-Progressing = Iterator[tuple[Batch, float | None]]
+Progressing = Iterator[tuple[Batch | Sheaf, float | None]]
 """Batches, each with the fraction of the input that it completes."""
 
 _OPENING_STEPS = 100
@@ -29,7 +29,7 @@ class _Steps:
     def enough(self) -> bool:
         return self.forwards + self.backwards >= _OPENING_STEPS or self._records >= _OPENING_RECORDS
 
-    def count(self, batch: Batch, *, opening: bool) -> None:
+    def count(self, batch: Batch | Sheaf, *, opening: bool) -> None:
         for record in batch:
             if opening and self.enough:
                 return
@@ -86,7 +86,7 @@ def oldest_first(
 
 def _ordered(
     batches: Progressing, note: Callable[[str], None], reverse: bool | None
-) -> Iterator[tuple[Batch, float | None, bool]]:
+) -> Iterator[tuple[Batch | Sheaf, float | None, bool]]:
     """`reverse` is what an earlier run decided, if there was one."""
     steps = _Steps()
     opening = []
@@ -121,5 +121,5 @@ def _ordered(
             spool.seek(offset)
             batch = pickle.load(spool)
             if reverse:
-                batch.reverse()
+                batch = batch[::-1]
             yield batch, done / len(offsets), reverse

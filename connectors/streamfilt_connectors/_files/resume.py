@@ -1,14 +1,16 @@
 """Positions in an input, and the checks that it is still the same input."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import Batch, Gap, Record, Rejected, StreamError
+from streamfilt.engine.records import Batch, Gap, Record, Rejected, Sheaf, StreamError
 from streamfilt_connectors._files.input import Replaced
 from streamfilt_connectors._files.lines import Chunk, Mark
+
+Items = Sequence[Record | Rejected | Gap]
 
 START_AGAIN = "put back the input that the saved state was made from, or use a new --state folder"
 
@@ -64,9 +66,9 @@ def parse(position: Any) -> Position:
     return parsed
 
 
-def placed(items: Iterable[Record | Rejected | Gap], position: Position) -> Batch:
+def placed(items: Items, position: Position) -> Batch | Sheaf:
     """The items as a batch that ends at the position."""
-    batch = items if isinstance(items, Batch) else Batch(items)
+    batch = items if isinstance(items, Batch | Sheaf) else Batch(items)
     batch.position = msgspec.to_builtins(position)
     return batch
 
@@ -108,11 +110,11 @@ class Tally:
         self._start = start or AtItem(0, 0, False)
         self._count = self._checksum = 0
 
-    def passed(self, batch: Batch, *, reverse: bool) -> Iterator[Batch]:
+    def passed(self, batch: Items, *, reverse: bool) -> Iterator[Batch | Sheaf]:
         """What is new in the batch, if anything."""
         if (seen := self._start.count - self._count) > 0:
             self._add(batch[:seen])
-            batch = Batch(batch[seen:])
+            batch = batch[seen:]
             if self._count == self._start.count and self._checksum != self._start.checksum:
                 raise StreamError(
                     f"it was edited or replaced after {self._count:,} of its rows were read, or "
@@ -129,7 +131,7 @@ class Tally:
                 f"truncated or replaced; {START_AGAIN}"
             )
 
-    def _add(self, items: list[Record | Rejected | Gap]) -> None:
+    def _add(self, items: Items) -> None:
         # Line numbers are left out: new rows on top of a newest-first file move them all.
         contents = [(i.value, i.key, i.time) if isinstance(i, Record) else None for i in items]
         self._checksum = zlib.crc32(msgspec.json.Encoder().encode_lines(contents), self._checksum)

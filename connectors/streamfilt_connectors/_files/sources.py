@@ -2,12 +2,12 @@
 
 import os
 import threading
-from collections.abc import AsyncGenerator, Generator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, TypeVar, Unpack
 
-from streamfilt.engine.records import Batch, StreamError
+from streamfilt.engine.records import Batch, Sheaf, StreamError
 from streamfilt_connectors._cells.dates import DATE_ORDERS
 from streamfilt_connectors._cells.names import Names
 from streamfilt_connectors._files.follow import following
@@ -20,6 +20,8 @@ from streamfilt_connectors._files.text import Text
 from streamfilt_connectors._files.unpack import GZIP, ZIP
 from streamfilt_connectors._tables.table import Options
 from streamfilt_connectors._worker import Worker
+
+_T = TypeVar("_T")
 
 
 class Keywords(TypedDict, total=False):
@@ -62,9 +64,17 @@ class FileSource:
         """Yield only what follows the batch that had this position. A pipe just reads on."""
         self._start = parse(position)
 
-    async def __aiter__(self) -> AsyncGenerator[Batch, None]:
+    def __aiter__(self) -> AsyncGenerator[Batch, None]:
+        return self._flow(_as_batch)
+
+    def _sheaves(self) -> AsyncIterator[Batch | Sheaf]:
+        overridden = type(self).__aiter__ is not FileSource.__aiter__
+        return aiter(self) if overridden else self._flow(lambda batch: batch)
+
+    async def _flow(self, convert: Callable[[Batch | Sheaf], _T]) -> AsyncGenerator[_T, None]:
         stop = threading.Event()
-        batches = self._read(stop)
+        reading = self._read(stop)
+        batches = ((convert(batch), progress) for batch, progress in reading)
         worker = Worker()
         try:
             while step := await worker.run(lambda: next(batches, None)):
@@ -74,13 +84,15 @@ class FileSource:
                 self.progress = 1.0
         finally:
             stop.set()
-            await worker.close(batches.close)
+            await worker.close(reading.close)
 
     def _note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def _read(self, stop: threading.Event) -> Generator[tuple[Batch, float | None], None, None]:
+    def _read(
+        self, stop: threading.Event
+    ) -> Generator[tuple[Batch | Sheaf, float | None], None, None]:
         name = "standard input" if self._path is None else self._path
         name = name if name.isprintable() and name else repr(name)
         try:
@@ -103,6 +115,12 @@ class FileSource:
             else:
                 lines = Lines(source, self._options.encoding)
                 yield from Text(lines, self._format, self._options, self._note).read(start)
+
+
+def _as_batch(items: Batch | Sheaf) -> Batch:
+    batch = Batch(items)
+    batch.position = items.position
+    return batch
 
 
 def _is_named_file(path: str) -> bool:

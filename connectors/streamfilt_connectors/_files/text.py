@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
-from streamfilt.engine.records import Batch, Gap, Rejected, StreamError
+from streamfilt.engine.records import Batch, Gap, Rejected, Sheaf, StreamError
 from streamfilt_connectors._files.csv import CsvTable
 from streamfilt_connectors._files.jsonl import find_fields
 from streamfilt_connectors._files.layout import find_layout
@@ -61,7 +61,7 @@ class Text:
         else:
             yield from oldest_first(self._downwards(None), self._note, start)
 
-    def _piped(self) -> Iterator[Batch]:
+    def _piped(self) -> Iterator[Batch | Sheaf]:
         table = yield from self._find_table()
         converter = Converter(table, self._lines.survey, self._options, self._note)
         for batch, _ in converter.batches(self._lines.read()):

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from operator import attrgetter, itemgetter
@@ -35,7 +35,7 @@ class _Lane:
         self.held: list[_Held] = []
         self._stamp = -math.inf
 
-    def add(self, messages: list[Any], items: list[Record | Rejected]) -> None:
+    def add(self, messages: list[Any], items: Sequence[Record | Rejected]) -> None:
         """Stamps never fall, so that a partition keeps its own order."""
         stamp = self._stamp
         for message, item in zip(messages, items, strict=True):

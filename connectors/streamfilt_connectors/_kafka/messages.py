@@ -2,10 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import repeat
 from typing import Any
 
-from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, StreamError
+from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, Sheaf, StreamError
 from streamfilt_connectors._cells.decoding import ColumnDecoder, decode
 from streamfilt_connectors._cells.keys import read_key, read_keys
 from streamfilt_connectors._cells.names import Names, is_none
@@ -67,7 +66,7 @@ class Fields:
         """An earlier run has shown that the names are right."""
         self._proven = True
 
-    def read(self, messages: Sequence[Any]) -> list[Record | Rejected]:
+    def read(self, messages: Sequence[Any]) -> Sequence[Record | Rejected]:
         """One item for each message. None of them may be a tombstone."""
         if records := self._all_plain(messages):
             return records
@@ -77,7 +76,7 @@ class Fields:
             items += self._all_plain(part) or map(self._item, part)
         return items
 
-    def _all_plain(self, messages: Sequence[Any]) -> list[Record | Rejected] | None:
+    def _all_plain(self, messages: Sequence[Any]) -> Sheaf | None:
         """A column at a time. None if any message needs a closer look."""
         if self._decoder is not None or not messages:
             return None
@@ -87,19 +86,19 @@ class Fields:
             guess = next((name for name in _GUESSED if name in first), None)
             if not (columns := self._column_decoder(guess).from_each(texts)):
                 return None
-            count = len(self._values)
+            count, absent = len(self._values), [None] * len(messages)
             if self._stamped:
                 columns.append([message.timestamp for message in messages])
             timed = self._time or self._stamped or guess
-            times = Times.of_messages().read_plain(columns[-1]) if timed else repeat(None)
-            keys: Any = read_keys(columns[count]) if self._key else repeat(None)
+            times = Times.of_messages().read_plain(columns[-1]) if timed else absent
+            keys: Any = read_keys(columns[count]) if self._key else absent
             if self._keyed:
                 raw = [message.key for message in messages]
-                keys = map({key: _message_key(key) for key in set(raw)}.__getitem__, raw)
+                keys = list(map({key: _message_key(key) for key in set(raw)}.__getitem__, raw))
             parts = list(map(MESSAGE_NUMBERS.read_plain, columns[:count]))
-            values = parts[0] if count == 1 else map(list, zip(*parts, strict=True))
+            values = parts[0] if count == 1 else list(map(list, zip(*parts, strict=True)))
             self._proven = True
-            return list(map(Record, values, keys, times, [message.offset for message in messages]))
+            return Sheaf(values, keys, times, [message.offset for message in messages])
         return None
 
     def _column_decoder(self, guess: str | None) -> ColumnDecoder:

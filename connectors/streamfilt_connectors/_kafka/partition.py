@@ -3,6 +3,7 @@
 import asyncio
 import time
 from bisect import bisect_left
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -10,7 +11,7 @@ from aiokafka import errors
 from msgspec.structs import replace
 
 from streamfilt.engine.protocols import Core, Event
-from streamfilt.engine.records import Record, Rejected, StreamError
+from streamfilt.engine.records import Record, Rejected, Sheaf, StreamError
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.job import SIGNATURE, Job
 from streamfilt_connectors._kafka.lease import STRIDE, Lease, leased
@@ -217,10 +218,12 @@ class Partition:
         count = self._mark.count + len(items)
         self._mark = replace(self._mark, offset=offset, count=count, fields=fields)
 
-    def _read(self, messages: list[Any]) -> tuple[list[Record | Rejected], set[str | None]]:
+    def _read(self, messages: list[Any]) -> tuple[Sequence[Record | Rejected], set[str | None]]:
         """The items and their keys. Every pass over them is made here, in one core's cache."""
         items = self._plan.fields.read(without_tombstones(messages))
         messages.clear()
+        if isinstance(items, Sheaf):
+            return items, set(items.keys)
         return items, {item.key for item in items if type(item) is Record}
 
     async def _commit(self, lease: Lease, *, snapshot: bool = False) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, repeat
 from typing import Any
 
-from streamfilt.engine.records import Batch, Record, StreamError
+from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
 from streamfilt_connectors._cells import BULK_ROWS
 from streamfilt_connectors._cells.dates import is_label
 from streamfilt_connectors._cells.keys import read_key, read_keys
@@ -64,10 +64,10 @@ class Converter:
         self._times.order = self._times.order or state[1]
         self._times.searched = state[2]
 
-    def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch, int]]:
+    def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch | Sheaf, int]]:
         """Each batch, with the last line that went into it."""
         for block in self._blocks(pieces):
-            batch = self._by_column(block)
+            batch: Batch | Sheaf | None = self._by_column(block)
             if batch is None:
                 batch = Batch()
                 try:
@@ -96,20 +96,20 @@ class Converter:
         names = [fold(self._table.names[i]) for i in self._columns.time]
         return list(map(join_time, repeat(names), *parts))
 
-    def _by_column(self, block: Block) -> Batch | None:
+    def _by_column(self, block: Block) -> Sheaf | None:
         if block.faults:
             return None
-        columns = self._columns
+        columns, absent = self._columns, [None] * len(block.lines)
         try:
             parts = [self._numbers.read_plain(block.columns[i]) for i in columns.value]
-            keys = read_keys(block.columns[columns.key[0]]) if columns.key else repeat(None)
-            times = self._times.read_all(self._time_cells(block)) if columns.time else repeat(None)
+            keys = read_keys(block.columns[columns.key[0]]) if columns.key else absent
+            times = self._times.read_all(self._time_cells(block)) if columns.time else absent
         except (ValueError, OverflowError):
             return None
-        if self._notes_blanks and not all(times):
+        if self._notes_blanks and None in times:
             return None
-        values = parts[0] if len(parts) == 1 else map(list, zip(*parts, strict=True))
-        return Batch(map(Record, values, keys, times, block.lines))
+        values = parts[0] if len(parts) == 1 else list(map(list, zip(*parts, strict=True)))
+        return Sheaf(values, keys, times, block.lines)
 
     def _by_part(self, block: Block, batch: Batch) -> None:
         """An odd row slows only its neighbours."""

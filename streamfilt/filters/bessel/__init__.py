@@ -12,9 +12,8 @@ from ...kernels.particles import bessel, history, layout, regime, tape
 from ...kernels.particles.summary import SUMMARY
 from ...kernels.roster import ALONE, Roster
 from ..arguments import MOST_STEPS, whole, within
-from ..base import Columns, Filter
+from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
-from ..mementos import Memento, mementos
 from ..observations import LARGEST, LONGEST_STEP, PLAIN, Shape, as_series
 from ..snapshots import load_fields, load_floats, save_fields, save_floats
 from . import model
@@ -288,11 +287,9 @@ class BesselVolatility(Filter):
         takes = super()._takes(series)
         return takes & ~(series <= 0.0) if self._arguments["input"] == "prices" else takes
 
-    def _run_roster(
-        self, roster: Roster, series: Floats, dts: Floats | None
-    ) -> tuple[Columns, list[Memento]]:
+    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
         columns = self._run(series, model.as_times(dts, len(series)), roster)
-        return columns, mementos(columns["volatility"])
+        return Stepped(columns, [columns["volatility"]])
 
     def _open_starts(self) -> Collection[int]:
         return (peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate"),)

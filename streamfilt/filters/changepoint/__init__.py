@@ -13,9 +13,8 @@ from ...kernels.memory import Floats, peek, records
 from ...kernels.roster import ALONE, Roster
 from ...kernels.scale import SCALE
 from ..arguments import MOST_STEPS, one_of, whole, within
-from ..base import Columns, Filter
+from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
-from ..mementos import Memento, mementos
 from ..observations import LARGEST, PLAIN, Shape, as_series, borrow_firsts
 from ..segments import FAMILIES
 from ..snapshots import load_bank, load_fields, save_bank, save_fields
@@ -265,11 +264,9 @@ class Changepoint(Filter):
     def _takes(self, series: Floats) -> Any:
         return super()._takes(series) & ~self._family.refuses(series)
 
-    def _run_roster(
-        self, roster: Roster, series: Floats, dts: Floats | None
-    ) -> tuple[Columns, list[Memento]]:
+    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
         columns, settled = self._run(series, roster)
-        return columns, mementos(columns["mean"], columns["precision"], settled=settled)
+        return Stepped(columns, [columns["mean"], columns["precision"]], settled)
 
     def _open_starts(self) -> Collection[int]:
         return stream.open_starts(self._state)

@@ -13,9 +13,8 @@ from ...kernels.compile import direct
 from ...kernels.memory import Floats, peek
 from ...kernels.roster import ALONE, Roster
 from ..arguments import MOST_STEPS, one_of, whole, within
-from ..base import Columns, Filter
+from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
-from ..mementos import Memento, mementos
 from ..observations import LARGEST, PLAIN, Shape, as_series
 from . import state as states
 
@@ -265,11 +264,9 @@ class IntermittentCointegration(Filter):
     def _load(self, saved: dict[str, Any]) -> None:
         states.load(self._state, saved)
 
-    def _run_roster(
-        self, roster: Roster, series: Floats, dts: Floats | None
-    ) -> tuple[Columns, list[Memento]]:
+    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
         columns = self._run(series, roster)
-        return columns, mementos(columns["spread"])
+        return Stepped(columns, [columns["spread"]])
 
     def _open_starts(self) -> Collection[int]:
         return {start for memory in layout.banks(self._state) for start in bank.starts(memory)}

@@ -18,9 +18,8 @@ from ...kernels.roster import ALONE, Roster
 from ...kernels.statespace import layout, shared, switching
 from ...kernels.statespace.entries import runner
 from ..arguments import MOST_STEPS, whole, within
-from ..base import Columns, Filter
+from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
-from ..mementos import Memento, mementos
 from ..models import Model
 from ..observations import LARGEST, PLAIN, Shape, as_series
 from . import state as states
@@ -270,12 +269,10 @@ class StateSpace(Filter, Generic[AnyStep]):
         starts = {start for memory in views["banks"] for start in bank.starts(memory)}
         return starts | {int(views["alarm"]["candidate"][0])}
 
-    def _run_roster(
-        self, roster: Roster, series: Floats, dts: Floats | None
-    ) -> tuple[Columns, list[Memento]]:
+    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
         columns = self._run(series, roster)
         settled = (columns["p_change"] < _SETTLED) | (columns["index"] == 0)
-        return columns, mementos(columns[self._LEVEL], settled=settled)
+        return Stepped(columns, [columns[self._LEVEL]], settled)
 
     def _memento(self, step: Step) -> Sequence[Any] | None:
         return (getattr(step, self._LEVEL),) if step.p_change < _SETTLED or not step.index else None
