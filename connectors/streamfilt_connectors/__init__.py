@@ -1,8 +1,8 @@
 """Sources and sinks for streamfilt. docs/inputs.md says what is read, and how."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from streamfilt._lazy import exports
 from streamfilt_connectors._files.sources import CsvSource, JsonLinesSource, StdinSource
 from streamfilt_connectors._open import open_sink, open_source
 from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
@@ -32,8 +32,4 @@ _ON_FIRST_USE = {
 }
 """Their libraries are slow to import."""
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _ON_FIRST_USE:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_ON_FIRST_USE[name]}"), name)
+__getattr__, __dir__ = exports(__name__, _ON_FIRST_USE)
