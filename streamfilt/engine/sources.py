@@ -48,7 +48,8 @@ class Reader:
             return None
         if self._items is None:
             source = self._source
-            if hasattr(source, "_sheaves"):
+            # A wrapper that forwards attributes to such a source must not be passed over.
+            if hasattr(type(source), "_sheaves"):
                 source = source._sheaves()
             self._items = aiter(source if isinstance(source, AsyncIterable) else _pull(source))
         self._waiting = waiting = asyncio.timeout(None)

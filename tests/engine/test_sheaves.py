@@ -55,3 +55,20 @@ def test_a_subclass_that_alters_a_file_s_batches_is_heeded(tmp_path):
     path = write(tmp_path / "ticks.jsonl")
     events = collect(sf.Pipeline(FirstOfEach(path, **FIELDS), emit=["step"]))
     assert len(events) == len(collect(JsonLinesSource(path, **FIELDS))) < 10
+
+
+def test_a_wrapper_that_forwards_attributes_to_a_file_is_heeded(tmp_path):
+    class FirstOfEach:
+        def __init__(self, source):
+            self.source = source
+
+        def __getattr__(self, name):
+            return getattr(self.source, name)
+
+        async def __aiter__(self):
+            async for batch in self.source:
+                yield batch[0]
+
+    path = write(tmp_path / "ticks.jsonl")
+    events = collect(sf.Pipeline(FirstOfEach(JsonLinesSource(path, **FIELDS)), emit=["step"]))
+    assert len(events) == len(collect(JsonLinesSource(path, **FIELDS))) < 10
