@@ -116,7 +116,7 @@ class Engine:
                 if self._shapes:
                     yield from self._intake.shape(items, out)
                 else:
-                    self._intake.take(Sheaf.of(items), out)
+                    self._intake.take(items, out)
             else:
                 note: Any = self._tally.gap if isinstance(items[0], Gap) else self._tally.unread
                 for item in items:

@@ -15,6 +15,8 @@ from .shaping import Observation, Tick
 from .stamps import Stamps
 from .tally import Tally
 
+_TEXT = {str, type(None)}
+
 
 class Intake:
     """Each method with `out` adds its events to it."""
@@ -33,27 +35,37 @@ class Intake:
             self._observe(self._keys.series[key].flush(), out)
         out += self._keys.close(key)
 
-    def take(self, records: Sheaf, out: list[Event]) -> None:
+    def take(self, records: Sequence[Record], out: list[Event]) -> None:
         """Records that need no shaping. Those with a known key and a plain time go as they are."""
-        done, slots = self._tally.done, self._keys.slots
+        sheaf = records if isinstance(records, Sheaf) else Sheaf.of(records)
+        # A key that is not text may equal a known one and yet be spelt otherwise, as an enum is.
+        textual = sheaf is records or set(map(type, sheaf.keys)) <= _TEXT
+        if textual and _plain(sheaf.times) and (slots := self._slots_of(sheaf.keys)):
+            self._take_checked(sheaf, slots, out)
+        else:
+            self._check_and_take(sheaf, out)
 
-        def step(part: Sheaf, places: list[int]) -> None:
-            numbers = range(done.records + 1, done.records + len(part) + 1)
-            done.records += len(part)
-            self._step(Run(places, part.values, part.times, None), part, numbers, out)
-
+    def _slots_of(self, keys: Sequence[Key]) -> list[int]:
+        """Empty if any key is new."""
         try:
-            places = list(map(slots.__getitem__, records.keys)) if _plain(records.times) else []
-        except (KeyError, TypeError):
-            places = []
-        if places:
-            return step(records, places)
+            return list(map(self._keys.slots.__getitem__, keys))
+        except KeyError:
+            return []
+
+    def _take_checked(self, records: Sheaf, slots: list[int], out: list[Event]) -> None:
+        done = self._tally.done
+        numbers = range(done.records + 1, done.records + len(slots) + 1)
+        done.records += len(slots)
+        self._step(Run(slots, records.values, records.times, None), records, numbers, out)
+
+    def _check_and_take(self, records: Sheaf, out: list[Event]) -> None:
+        done, slots = self._tally.done, self._keys.slots
         keys, times = list(records.keys), list(records.times)
         checked, first = Sheaf(records.values, keys, times, records.lines), 0
 
         def catch_up(end: int) -> None:
             if first < end:
-                step(checked[first:end], list(map(slots.__getitem__, keys[first:end])))
+                self._take_checked(checked[first:end], self._slots_of(keys[first:end]), out)
 
         for row, line in enumerate(records.lines):
             key = None
@@ -131,8 +143,9 @@ class Intake:
     def _observe(self, ready: list[Observation], out: list[Event]) -> None:
         if ready:
             keys, values, read, times, numbers, lines = zip(*ready, strict=True)
-            slots = list(map(self._keys.slots.__getitem__, keys))
-            run = Run(slots, values, times, read if self._settings.transform else None)
+            run = Run(
+                self._slots_of(keys), values, times, read if self._settings.transform else None
+            )
             self._step(run, Sheaf(values, keys, times, lines), numbers, out)
 
     def _step(self, run: Run, records: Sheaf, numbers: Sequence[int], out: list[Event]) -> None:
@@ -141,13 +154,14 @@ class Intake:
         rows, found = self._herds.take(run)
 
         def complete(row: int, refusal: Event) -> Event:
-            key, time = as_key(records.keys[row]), records.times[row]
+            key, time = records.keys[row], records.times[row]
             return self._tally.complete(refusal, records.lines[row], numbers[row], key, time)
 
         self._tally.deliver(found, out, rows, complete)
 
 
 def _plain(times: Sequence[Any]) -> bool:
+    """Whether `clock.iso` is sure to leave each time as it is."""
     if isinstance(times, Stamps):
         return True
-    return set(map(type, times)) <= {str, type(None)} and "".join(filter(None, times)).isascii()
+    return set(map(type, times)) <= _TEXT and "".join(filter(None, times)).isascii()

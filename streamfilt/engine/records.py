@@ -79,7 +79,8 @@ class Sheaf(Sequence[Record]):
     """A `Batch` of records as columns, which spares an object for each.
 
     It passes only between the engine and streamfilt's own sources. One that can yield
-    these has a method `_sheaves`, which the engine iterates in place of the source.
+    these has a method `_sheaves`, which the engine iterates in place of the source. Its keys
+    are text or None.
     """
 
     position: Any = None
@@ -95,8 +96,6 @@ class Sheaf(Sequence[Record]):
 
     @classmethod
     def of(cls, records: Sequence[Record]) -> "Sheaf":
-        if isinstance(records, Sheaf):
-            return records
         return cls(
             [record.value for record in records],
             [record.key for record in records],

@@ -1,6 +1,7 @@
 """Odd records, odd sources and bursts: none may end a stream, double a record or fill memory."""
 
 import asyncio
+import enum
 
 import msgspec
 import numpy as np
@@ -32,6 +33,13 @@ def test_a_time_that_cannot_be_stored_is_rejected_under_its_key(time, options):
 def test_a_number_too_long_to_print_is_rejected(options):
     events = events_of(map(sf.Record, [1.0, 10**5000, [1, 10**5000], 2.0]), **options)
     assert only("rejected", events, "where") == ["record 2", "record 3"]
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_a_key_is_its_text_even_if_it_equals_another(size):
+    side = enum.Enum("Side", {"BID": "bid"}, type=str)
+    records = [sf.Record(1.0, key) for key in ("bid", side.BID, "bid")]
+    assert only("step", events_of(records, size=size), "key") == ["bid", "Side.BID", "bid"]
 
 
 def test_long_doubles_are_numbers():
