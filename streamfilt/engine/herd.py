@@ -54,6 +54,7 @@ class Herd:
         found = Found([], [])
         for row in range(len(run.slots)):
             self._slots.step(run, row, found)
+        # A refused row, which has no id yet, may not have reached the kernel.
         if not self._compiled and not any(event["id"] is None for event in found.events):
             self._compiled = self._slots.tracks[run.slots[-1]].filter._shape is not None
         return found

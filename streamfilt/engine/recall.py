@@ -89,8 +89,13 @@ class Recall:
             if shape != self._form.shape:
                 self.reform(form_of(shape))
         if not stamps.fits(time):
-            self._unfit[self.end], time = time, None
+            self.keep_unfit(self.end, time)
+            time = None
         self.log += self._form.write(time.encode() if time else b"", memento)
+
+    def keep_unfit(self, index: int, time: str | None) -> None:
+        """Note a time that no stamp can hold, for a row of the log that has none."""
+        self._unfit[index] = time
 
     def reform(self, form: Form) -> None:
         """Make the log ready for rows of a form. A filter's changes when it learns its shape."""

@@ -46,8 +46,9 @@ def write_all(times: Sequence[str | None]) -> tuple[NDArray[np.bytes_], list[int
         codes = stamps.view(np.uint8).reshape(len(times), -1)
         if not codes[:, WIDTH].any() and "\0" not in joined and "\n" not in joined:
             return stamps, []
-    unfit = [place for place, time in enumerate(times) if not fits(time)]
-    return np.array([time if time and fits(time) else "" for time in times], STAMP), unfit
+    kept = [(time or "") if fits(time) else None for time in times]
+    unfit = [place for place, time in enumerate(kept) if time is None]
+    return np.array([time or "" for time in kept], STAMP), unfit
 
 
 class Stamps(Sequence[str | None]):

@@ -32,6 +32,9 @@ Integers = NDArray[np.int64]
 _LEAST_SHARE = 1_000_000
 """Steps times the floats in a state: about a millisecond, below which a thread gains nothing."""
 
+_LEAST_ROUND = 16
+"""A round costs about as much as this many steps taken alone."""
+
 
 class _Queues(NamedTuple):
     """For some slots, the places among the sorted rows where those still to come begin and end."""
@@ -64,22 +67,24 @@ class Together:
         self._slots, self._leader, self._form, self._run = slots, leader.filter, leader.form, run
         self._shape, self._series = values.shape[1:], values.reshape(len(values), -1)
         self._stamps, unfit = stamps.write_all(run.times)
+        self._unfit = np.bincount(unfit, minlength=len(values)) > 0 if unfit else None
         self._owners = owners = np.frombuffer(array("q", run.slots), np.int64)
         # numpy sorts 16-bit numbers by radix, several times as fast.
         small = len(slots.tracks) <= 2**16
         self._rows = np.argsort(owners.astype(np.uint16) if small else owners, kind="stable")
         self._plain = np.asarray(leader.filter._takes(self._series).all(axis=1))
-        self._plain[unfit] = False
         self._instants = None
         if leader.filter._time_unit is not None:
             self._instants, readable = clock.instants(list(run.times))
             self._plain &= readable
-        self._stops = np.append(np.flatnonzero(~self._plain[self._rows]), len(values))
+        # The places among the sorted rows of those that are not plain, and then their end.
+        self._stops = np.concatenate((~self._plain[self._rows], [True])).nonzero()[0]
 
     def take(self, crew: Crew | None) -> Found:
         owners = self._owners[self._rows]
-        heads = np.flatnonzero(np.diff(owners, prepend=-1))
-        queues = _Queues(owners[heads], heads, np.append(heads[1:], len(owners)))
+        bounds = np.concatenate(([True], owners[1:] != owners[:-1], [True])).nonzero()[0]
+        heads = bounds[:-1]
+        queues = _Queues(owners[heads], heads.copy(), bounds[1:])
         count = min(len(owners) * len(self._leader._state) // _LEAST_SHARE, len(heads))
         if crew is None or min(count, crew.size) < 2:
             results = [self._drain(queues)]
@@ -111,18 +116,33 @@ class Together:
         return found, pieces
 
     def _clear_the_way(self, queues: _Queues, found: Found) -> None:
-        """Step alone until each queue begins with a plain row, for a filter that is enlisted."""
-        slots, plain, rows = self._slots, self._plain, self._rows
-        blocked = (slots.states[queues.slots] == 0) | ~plain[rows[queues.heads]]
-        for queue in np.flatnonzero(blocked).tolist():
-            slot = int(queues.slots[queue])
-            for row in map(int, rows[queues.heads[queue] : queues.ends[queue]]):
-                if plain[row] and not slots.states[slot] and self._shows_shape(slot, row):
-                    slots.enlist(slot, self._shape, self._form)
-                if plain[row] and slots.states[slot]:
+        """Step alone until each queue begins with a plain row, for a filter that is enlisted.
+
+        Where a few queues must bear the cost of a round, a short stretch of such rows will not do.
+        """
+        slots, rows, stops = self._slots, self._rows, self._stops
+        least = max(_LEAST_ROUND // len(queues.slots), 1)
+        blocked = (slots.states[queues.slots] == 0) | ~self._plain[rows[queues.heads]]
+        for queue in blocked.nonzero()[0].tolist():
+            slot, head, end = (part.item(queue) for part in queues)
+            while head < end:
+                stop = stops.item(stops.searchsorted(head))
+                if stop - head < least:
+                    alone = rows[head : min(stop + 1, end)].tolist()
+                elif self._enlist(slot, row := rows.item(head)):
                     break
-                slots.step(self._run, row, found)
-                queues.heads[queue] += 1
+                else:
+                    alone = [row]
+                for row in alone:
+                    slots.step(self._run, row, found)
+                head += len(alone)
+            queues.heads[queue] = head
+
+    def _enlist(self, slot: int, row: int) -> bool:
+        """Whether a roster can have the slot's filter, which is about to take a plain row."""
+        if not self._slots.states[slot] and self._shows_shape(slot, row):
+            self._slots.enlist(slot, self._shape, self._form)
+        return bool(self._slots.states[slot])
 
     def _shows_shape(self, slot: int, row: int) -> bool:
         """A bare missing value says nothing of the shape to a filter that has yet to learn it."""
@@ -137,17 +157,24 @@ class Together:
         series, roster = self._series[rows], slots.states[queues.slots].repeat(counts)
         columns, mementos, settled = self._leader._run_roster(roster, series, self._elapsed(rows))
 
-        owners, bounds = queues.slots.tolist(), np.append(0, ends)
+        owners, bounds = queues.slots.tolist(), np.concatenate(([0], ends))
         log = self._form.write_all(self._stamps[rows], mementos, settled)
         _extend(iadd, slots.logs, owners, log, bounds * self._form.size)
         if slots.values[owners[0]] is not None:
             _extend(
                 array.frombytes, slots.values, owners, series.tobytes(), bounds * series[0].nbytes
             )
-        for t in np.flatnonzero(columns["change"] >= 0).tolist():
+        self._keep_unfit_times(rows, columns["index"])
+        for t in (columns["change"] >= 0).nonzero()[0].tolist():
             row, step = int(rows[t]), self._leader._step_at(columns, t)
             found.add(row, [slots.tracks[self._run.slots[row]].change(step, self._run.times[row])])
         return rows, columns
+
+    def _keep_unfit_times(self, rows: Integers, indices: Integers) -> None:
+        if self._unfit is not None:
+            tracks, run, unfit = self._slots.tracks, self._run, self._unfit[rows]
+            for row, index in zip(rows[unfit].tolist(), indices[unfit].tolist(), strict=True):
+                tracks[run.slots[row]].recall.keep_unfit(index, run.times[row])
 
     def _elapsed(self, rows: Integers) -> Floats | None:
         if (instants := self._instants) is None:
