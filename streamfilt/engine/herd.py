@@ -65,5 +65,5 @@ class Herd:
                 self._leader = Leader(self._model, shape)
             except ValueError:  # the filter takes no such shape
                 return None
-            self._slots.states[:] = 0
+            self._slots.states[:] = 0  # they were enlisted for another shape
         return self._leader

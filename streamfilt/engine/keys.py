@@ -32,7 +32,7 @@ class Keys:
         self.series: dict[Key, Series] = {}
         self.changed: set[int] = set()
         self._named: dict[int, Key] = {}
-        self._gone: set[Key] = set()
+        self._gone: set[Key] = set()  # closed since the last save, which had them
         self._legs: dict[Key, int] = {",".join(basket): len(basket) for basket in settings.join}
         self._free: list[int] = []
         # When a key began and was last active, by the stream's clock; the longest idle first.

@@ -112,10 +112,8 @@ class Recall:
     def times(self, count: int) -> list[str | None]:
         """Those of the last so many observations."""
         rows = self.log[len(self.log) - count * self._form.size :]
-        times, first = (
-            stamps.read_all(np.frombuffer(rows, self._form.dtype)["time"]),
-            self.end - count,
-        )
+        times = stamps.read_all(np.frombuffer(rows, self._form.dtype)["time"])
+        first = self.end - count
         for index, time in self._unfit.items():
             if index >= first:
                 times[index - first] = time

@@ -17,7 +17,8 @@ class Slots:
 
     Attributes:
         labels, logs, values: Parts of the tracks, to be read or extended in place.
-        states: The address of each filter's state, or 0 until `enlist` is called for it.
+        states: The address of each filter's state, or 0 until `enlist` is called for it. Kernels
+            trust it, so whatever drops or replaces a filter must set it back to 0.
         left: How many more observations each track takes before it has work to do.
     """
 
