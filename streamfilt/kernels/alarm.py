@@ -8,7 +8,7 @@ waits for it, within a limit.
 
 from types import ModuleType
 
-from .compile import inner
+from .compile import inner, seldom
 from .memory import Struct, struct
 
 ALARM = struct(floats="threshold probability", integers="since earliest certain_at candidate")
@@ -31,10 +31,25 @@ def watch(
     `weights` is the module whose `mass_after` and `likeliest_start` read `bank`.
     """
     alarm.probability = weights.mass_after(bank, alarm.since)
+    return decide(alarm, weights, bank, index, observed, urgent)
+
+
+@inner
+def decide(
+    alarm: Struct, weights: ModuleType, bank: Struct, index: int, observed: bool, urgent: bool
+) -> int:
+    """`watch`, for a caller that has already set `alarm.probability`."""
     if alarm.probability < 0.5:
         alarm.certain_at = 0
     if not observed or alarm.probability < alarm.threshold:
         return -1
+    return _place(alarm, weights, bank, index, urgent)
+
+
+@inner
+def _place(alarm: Struct, weights: ModuleType, bank: Struct, index: int, urgent: bool) -> int:
+    """Report a change that is certain, once its place is known too."""
+    seldom()
     if alarm.certain_at == 0:
         alarm.certain_at = index
     start = weights.likeliest_start(bank, alarm.since)

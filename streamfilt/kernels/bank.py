@@ -10,6 +10,7 @@ import numpy as np
 
 from .compile import inner
 from .lanes import (
+    TAG_ZERO,
     WIDTH,
     WIDTH_BITS,
     Lanes,
@@ -35,12 +36,12 @@ from .memory import (
 )
 
 BANK = struct(
-    floats="discarded share",
+    floats="discarded inherited",
     integers="capacity count rows stride merge removed heir",
 )
 """`rows` counts the model's own rows and `stride` the floats in a block. The last bounding
-took out the component in slot `removed` (-1 for none), of weight `discarded`, which is now
-`share` of the component that was in slot `heir`."""
+took out the component in slot `removed` (-1 for none), of weight `discarded`. If it merged with
+the one that was in slot `heir`, `inherited` is the weight of the two; otherwise that is 0."""
 
 # A component's predictive density is FACTOR * exp(EXPONENT). FITS is 1 where it takes the
 # observation as its own, and 0 where that is an outlier. These and JOINT last for one step.
@@ -92,8 +93,13 @@ def write(memory: Floats, table: Floats) -> None:
 
 
 @inner
+def blocks_for(count: int) -> int:
+    return (count + WIDTH - 1) >> WIDTH_BITS
+
+
+@inner
 def blocks_in_use(bank: Struct) -> int:
-    return int(bank.count + WIDTH - 1) >> WIDTH_BITS
+    return blocks_for(bank.count)
 
 
 @inner
@@ -120,7 +126,13 @@ def cell(bank: Struct, row: int, slot: int) -> Address:
 
 @inner
 def fresh_column(bank: Struct) -> Address:
-    return block_at(bank, (bank.capacity + WIDTH - 1) >> WIDTH_BITS)
+    return block_at(bank, blocks_for(bank.capacity))
+
+
+@inner
+def add_after(mass: Lanes, block: Address, index: int) -> Lanes:
+    """`mass`, plus the weights of a block's components that began after `index`."""
+    return where(load(block, START) > index, mass + load(block, WEIGHT), mass)
 
 
 @inner
@@ -128,9 +140,20 @@ def mass_after(bank: Struct, index: int) -> float:
     """The probability that the current segment began after `index`."""
     mass = full(0.0)
     for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
-        mass += where(load(block, START) > index, load(block, WEIGHT), 0.0)
+        mass = add_after(mass, block_at(bank, number), index)
     return min(float(total(mass)), 1.0)
+
+
+@inner
+def heavier(heaviest: Lanes, weight: Lanes, number: int) -> Lanes:
+    """Carry a search for the heaviest component over a block. It begins with zeros."""
+    return maximum(tagged(weight + 1.0, ramp() + (TAG_ZERO + number * WIDTH)), heaviest)
+
+
+@inner
+def start_of(bank: Struct, heaviest: Lanes) -> int:
+    """The start of the component that such a search found."""
+    return int(cell(bank, START, tag_of_greatest(heaviest))[0])
 
 
 @inner
@@ -140,5 +163,5 @@ def likeliest_start(bank: Struct, after: int) -> int:
     for number in range(blocks_in_use(bank)):
         block = block_at(bank, number)
         weight = where(load(block, START) > after, load(block, WEIGHT), 0.0)
-        heaviest = maximum(tagged(weight + 1.0, slots_of(number)), heaviest)
-    return int(cell(bank, START, tag_of_greatest(heaviest))[0])
+        heaviest = heavier(heaviest, weight, number)
+    return start_of(bank, heaviest)

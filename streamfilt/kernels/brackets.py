@@ -11,24 +11,21 @@ the model's own linear move of the moments, and `close`. A filter with regimes k
 each, and shares R among the banks by the chance that each would have switched.
 """
 
-from .bank import START, WEIGHT, block_at, blocks_in_use
+from .bank import START, WEIGHT, block_at, block_of, blocks_in_use, slots_of
 from .compile import inner
-from .lanes import WIDTH
+from .lanes import WIDTH, full, slide_up, where
 from .memory import Address, Floats, Struct, address, load, store, struct
 
 MARK = struct(floats="share", integers="count removed heir")
-"""What the forward pass notes of a bank at each step; `BANK` explains the fields."""
+"""What the forward pass notes of a bank at each step. The removed component became `share` of
+its heir; `BANK` explains the other fields."""
 
 
 @inner
 def record(bank: Struct, mark: Struct, weights: Address) -> None:
     """Note a bank after its step, for the way back."""
-    mark.count, mark.removed, mark.heir, mark.share = (
-        bank.count,
-        bank.removed,
-        bank.heir,
-        bank.share,
-    )
+    mark.count, mark.removed, mark.heir = bank.count, bank.removed, bank.heir
+    mark.share = bank.discarded / bank.inherited if bank.inherited else 0.0
     for number in range(blocks_in_use(bank)):
         store(weights, number, load(block_at(bank, number), WEIGHT))
 
@@ -56,12 +53,16 @@ def undo_bounding(carried: Floats, mark: Struct) -> None:
     """Give the component that the marked step removed its slot back, and its share."""
     if mark.removed < 0:
         return
+    removed, heir, last = mark.removed, mark.heir, block_of(mark.count - 1)
     for row in range(len(carried)):
-        for slot in range(mark.count - 1, mark.removed, -1):
-            carried[row, slot] = carried[row, slot - 1]
-        part = mark.share * carried[row, mark.heir] if mark.share > 0.0 else 0.0
-        carried[row, mark.heir] -= part
-        carried[row, mark.removed] = part
+        lanes, before = address(carried, row * carried.shape[1]), full(0.0)
+        part = mark.share * lanes[heir - (heir > removed)] if mark.share > 0.0 else 0.0
+        for number in range(block_of(min(removed, heir)), last + 1):
+            here, slots = load(lanes, number), slots_of(number)
+            moved = where(slots > removed, slide_up(before, here), here)
+            moved = where(slots == heir, moved - part, moved)
+            store(lanes, number, where(slots == removed, part, moved))
+            before = here
 
 
 @inner

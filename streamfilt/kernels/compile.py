@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, event, types
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
@@ -33,6 +33,23 @@ def inner(function: Function) -> Function:
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)
     return cast(Function, compiled)
+
+
+@builtin
+def seldom(_: Any) -> Any:
+    """Called first in an `inner` function that few steps need, to keep it out of their way.
+
+    Inlined, its loops would claim the registers that every step needs.
+    """
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        attributes = builder.function.attributes
+        attributes.discard("alwaysinline")
+        attributes.add("noinline")
+        attributes.add("cold")
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 def entry(purpose: str, *, nogil: bool = True) -> Callable[[Function], Function]:

@@ -1,9 +1,11 @@
 """log, exp, sin, cos and a ratio of gamma functions on lanes. libm takes one number at a time."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import types
 
@@ -24,8 +26,11 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 # ln 2 in two parts, the first short enough that its product with an exponent is exact.
 _LN2_HIGH = float.fromhex("0x1.62e42feep-1")
 _LN2_LOW = 1.9082149292705877e-10
-# A float plus this holds the nearest integer in its low bits.
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
+# A float plus this holds the nearest integer in its low bits, as an exponent is stored.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS + _BIAS
+# Taylor series: of 2 atanh(s) / s in s^2, and of (exp(r) - 1) / r in r.
+_ATANH = tuple(2 / (2 * n + 1) for n in range(14))
+_EXPM1 = tuple(1 / math.factorial(n) for n in range(1, 18))
 
 
 def _constants(x: Any) -> tuple[Callable[[float], Any], Callable[[int], Any], Any]:
@@ -35,14 +40,42 @@ def _constants(x: Any) -> tuple[Callable[[float], Any], Callable[[int], Any], An
     return lambda c: x.type([c] * count), lambda c: words([c] * count), words
 
 
+@functools.cache
+def _economised(taylor: tuple[float, ...], low: float, high: float, terms: int) -> list[float]:
+    """A shorter series that is as good from low to high, by dropping its last Chebyshev terms."""
+    series = np.polynomial.Polynomial(taylor)
+    short = series.convert([low, high], np.polynomial.Chebyshev).truncate(terms)
+    coefficients: list[float] = short.convert(kind=type(series)).coef.tolist()
+    return coefficients
+
+
+def _from_table(builder: Any, kind: Any, numbers: Sequence[float]) -> list[Any]:
+    """The numbers as vectors of that kind.
+
+    Spreading a constant over the lanes takes an arithmetic unit's turn, and loading a whole row
+    does not. The table is not marked constant, or LLVM would turn the one into the other.
+    """
+    rows = [kind([number] * kind.count) for number in numbers]
+    if kind.count == 1:
+        return rows
+    name = f"streamfilt.table{hash(tuple(numbers)):x}"
+    if (table := builder.module.globals.get(name)) is None:
+        table = ir.GlobalVariable(builder.module, ir.ArrayType(kind, len(rows)), name)
+        table.initializer, table.linkage = table.value_type(rows), "linkonce"
+    index = ir.IntType(32)
+    return [builder.load(builder.gep(table, [index(0), index(i)])) for i in range(len(rows))]
+
+
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
-    """Estrin's scheme: a tree of depth log n, where Horner's is a chain of n."""
-    terms = [x.type([c] * x.type.count) for c in coefficients]
-    while len(terms) > 1:
-        pairs = [terms[i : i + 2] for i in range(0, len(terms), 2)]
-        terms = [call(builder, "fmuladd", p[1], x, p[0]) if p[1:] else p[0] for p in pairs]
-        x = builder.fmul(x, x)
-    return terms[0]
+    """Horner's rule on the even and the odd terms apart, which halves the chain."""
+    square, terms = builder.fmul(x, x), _from_table(builder, x.type, coefficients)
+    even, odd = (
+        functools.reduce(
+            lambda rest, term: call(builder, "fmuladd", rest, square, term), half[::-1]
+        )
+        for half in (terms[::2], terms[1::2])
+    )
+    return call(builder, "fmuladd", odd, x, even)
 
 
 def _emit_log(builder: Any, x: Any) -> Any:
@@ -52,24 +85,23 @@ def _emit_log(builder: Any, x: Any) -> Any:
     k = builder.ashr(builder.sub(bits, whole(_SQRT_HALF_BITS)), whole(_MANTISSA_BITS))
     m = builder.bitcast(builder.sub(bits, builder.shl(k, whole(_MANTISSA_BITS))), x.type)
     s = builder.fdiv(builder.fsub(m, real(1.0)), builder.fadd(m, real(1.0)))
-    series = _polynomial(builder, builder.fmul(s, s), [2 / (2 * n + 1) for n in range(10)])
+    series = _polynomial(builder, builder.fmul(s, s), _economised(_ATANH, 0.0, 0.02944, 7))
     # Before AVX-512, x86 converts only 32-bit integers as a vector.
     power = builder.sitofp(builder.trunc(k, ir.VectorType(ir.IntType(32), words.count)), x.type)
     return call(builder, "fmuladd", s, series, builder.fmul(power, real(math.log(2))))
 
 
 def _emit_exp(builder: Any, x: Any) -> Any:
-    # exp x = 2^k exp r, with r = x - k ln 2 small enough for a Taylor series.
+    # exp x = 2^k exp r, with r = x - k ln 2 small enough for a short series.
     real, whole, words = _constants(x)
     x = emit_minimum(builder, emit_maximum(builder, x, real(-709.0)), real(710.0))
     rounded = call(builder, "fmuladd", x, real(1 / math.log(2)), real(_ROUNDER))
     k = builder.fsub(rounded, real(_ROUNDER))
     r = call(builder, "fmuladd", k, real(-_LN2_HIGH), x)
     r = call(builder, "fmuladd", k, real(-_LN2_LOW), r)
-    series = _polynomial(builder, r, [1 / math.factorial(n) for n in range(13)])
-    biased = builder.add(builder.bitcast(rounded, words), whole(_BIAS))
-    power = builder.bitcast(builder.shl(biased, whole(_MANTISSA_BITS)), x.type)
-    return builder.fmul(series, power)
+    power = builder.shl(builder.bitcast(rounded, words), whole(_MANTISSA_BITS))
+    series = _polynomial(builder, r, [1.0, *_economised(_EXPM1, -0.3466, 0.3466, 11)])
+    return builder.fmul(series, builder.bitcast(power, x.type))
 
 
 @builtin

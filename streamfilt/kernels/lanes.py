@@ -15,7 +15,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
-from .compile import builtin
+from .compile import builtin, inner
 
 WIDTH_BITS = 4
 WIDTH = 1 << WIDTH_BITS
@@ -28,6 +28,9 @@ FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 _TAG_MASK = (1 << 20) - 1
+
+TAG_ZERO = 2.0**52
+"""A tag is this plus a whole number below 2^20, which then shows in the last bits of the sum."""
 
 
 class VectorType(types.Type):  # type: ignore[misc]
@@ -137,6 +140,26 @@ def ramp(_: Any) -> Any:
 
 
 @builtin
+def _mask_of(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.bitcast(builder.trunc(args[0], ir.IntType(WIDTH)), _FLAGS)
+
+    return MASK(types.int64), emit
+
+
+@inner
+def between(first: int, stop: int) -> Mask:
+    """The lanes from `first` up to but not including `stop`. Either may lie outside the lanes."""
+    return _mask_of((-1 << min(max(first, 0), WIDTH)) & ~(-1 << min(max(stop, 0), WIDTH)))
+
+
+@inner
+def nowhere() -> Mask:
+    """The mask that holds in no lane."""
+    return _mask_of(0)
+
+
+@builtin
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     return primitive(LANES, ir.IRBuilder.select, mask, a, b)
 
@@ -149,6 +172,22 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
 @builtin
 def maximum(_: Any, a: Any, b: Any) -> Any:
     return primitive(LANES, emit_maximum, a, b)
+
+
+@builtin
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, in one operation where the machine has it."""
+    return primitive(LANES, lambda builder, *args: call(builder, "fmuladd", *args), a, b, c)
+
+
+@builtin
+def fence(_: Any, x: Any) -> Any:
+    """x, but LLVM may not merge the operation that makes it with one that uses it.
+
+    Beside a `where`, that merger makes a division wait for the mask, or leaves a masked store,
+    which the next load is slow to read.
+    """
+    return primitive(LANES, lambda builder, x: call(builder, "arithmetic.fence", x), x)
 
 
 @builtin
@@ -177,6 +216,28 @@ def total(_: Any, x: Any) -> Any:
 
 
 @builtin
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The `total` of each, for little more than the price of one."""
+
+    def emit(builder: Any, *vectors: Any) -> Any:
+        # Each round halves the terms left in every sum, and packs two vectors into one.
+        terms, left = WIDTH, list(vectors)
+        while terms > 1:
+            size, terms = left[0].type.count * min(len(left), 2), terms // 2
+            low = [lane for lane in range(size) if lane % (2 * terms) < terms]
+            high = [lane + terms for lane in low]
+            pairs = zip(left[::2], left[1::2] or left, strict=True)
+            left = [
+                builder.fadd(_shuffle(builder, *pair, low), _shuffle(builder, *pair, high))
+                for pair in pairs
+            ]
+        sums = [builder.extract_element(left[0], ir.IntType(32)(i)) for i in range(len(vectors))]
+        return cgutils.pack_array(builder, sums)
+
+    return primitive(types.UniTuple(types.float64, 4), emit, a, b, c, d)
+
+
+@builtin
 def greatest(_: Any, x: Any) -> Any:
     """The maximum over lanes."""
     return primitive(types.float64, _reduction(emit_maximum), x)
@@ -195,15 +256,14 @@ def anywhere(_: Any, mask: Any) -> Any:
 
 @builtin
 def tagged(_: Any, x: Any, tag: Any) -> Any:
-    """x, which is positive, with its last bits replaced by a whole number below 2^20.
+    """x, which is positive, with its last bits replaced by those of a tag.
 
     The least or greatest of tagged values then says where it came from, at no further cost.
     """
 
     def emit(builder: Any, x: Any, tag: Any) -> Any:
         low = WORDS([_TAG_MASK] * WIDTH)
-        # A whole number plus 2^52 shows in the last bits of the sum.
-        bits = builder.bitcast(builder.fadd(tag, FLOATS([2.0**52] * WIDTH)), WORDS)
+        bits = builder.bitcast(tag, WORDS)
         high = builder.and_(builder.bitcast(x, WORDS), builder.not_(low))
         return builder.bitcast(builder.or_(high, builder.and_(bits, low)), FLOATS)
 

@@ -65,7 +65,19 @@ def peek(state: Floats, offset: int, record: np.dtype[np.void], name: str) -> in
 
 def _keep_loops_rolled(builder: Any) -> None:
     """A loop over blocks turns only a few times: unrolling it slows both it and the compiler."""
-    builder.function.attributes.add("optsize")
+    if not hasattr(builder.function, "unrolls"):
+        builder.function.attributes.add("optsize")
+
+
+@builtin
+def unroll_loops(_: Any) -> Any:
+    """Called first in an entry point whose loops over blocks have a constant length."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        builder.function.unrolls = True
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 @builtin

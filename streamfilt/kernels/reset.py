@@ -8,6 +8,9 @@ up to a common factor, which is the predictive density of y. One step is `admit`
 writes each component's density into the bank, then `weigh` and `normalise`. A filter with
 regimes keeps a bank for each, takes `stay` and `enter` from its switching matrix, and normalises
 all banks by the sum of their totals.
+
+`Changepoint` calls the parts of those three, so as to do its own work between them. A part that
+takes the `count` of components compiles to faster code where that is a constant.
 """
 
 import numpy as np
@@ -28,9 +31,22 @@ from .bank import (
     fresh_column,
     slots_of,
 )
-from .compile import inner
+from .compile import inner, seldom
 from .elementary import exp, log
-from .lanes import Lanes, Mask, full, greatest, maximum, minimum, slide_down, total, where
+from .lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    between,
+    fence,
+    full,
+    greatest,
+    maximum,
+    minimum,
+    slide_down,
+    total,
+    where,
+)
 from .memory import Address, Struct, load, store
 
 # Lighter weights become 0, because arithmetic on subnormal numbers is very slow.
@@ -38,64 +54,103 @@ _NEGLIGIBLE = 1e-280
 
 
 @inner
-def _close_up(block: Address, after: Address, row: int, moves: Mask) -> Lanes:
+def _closed_up(block: Address, row: int, after: Lanes, moves: Mask) -> Lanes:
     """A row, with each component in `moves` replaced by the next younger."""
     here = load(block, row)
-    return where(moves, slide_down(here, load(after, row)), here)
+    return fence(where(moves, slide_down(here, after), here))
+
+
+@inner
+def count_after_admitting(bank: Struct) -> int:
+    return int(min(bank.count + 1, bank.capacity))
+
+
+@inner
+def admit_by_choice(
+    bank: Struct, count: int, choice: int, index: int, stay: float, enter: float
+) -> None:
+    """`admit`, after `bounding.choose`. `count` includes the new component."""
+    bounding.note(bank, choice)
+    heir, inherited = bank.heir - (bank.heir > bank.removed), bank.inherited
+    if not bank.merge:
+        heir, stay = -1, stay / (1.0 - bank.discarded)
+    bank.count, newest = count, count - 1
+    removed, last = bank.removed if choice >= 0 else newest, block_of(newest)
+    fresh, rows = fresh_column(bank), bank.rows
+    for number in range(last):
+        block, after = block_at(bank, number), block_at(bank, number + 1)
+        moves = between(removed - number * WIDTH, WIDTH)
+        weight = _closed_up(block, WEIGHT, load(after, WEIGHT), moves)
+        store(block, WEIGHT, where(slots_of(number) == heir, inherited, weight) * stay)
+        if number >= block_of(removed):
+            for row in range(START, OWN + rows):
+                store(block, row, _closed_up(block, row, load(after, row), moves))
+
+    block, nothing = block_at(bank, last), full(0.0)
+    moves, unused = between(removed - last * WIDTH, WIDTH), between(newest - last * WIDTH, WIDTH)
+    weight = _closed_up(block, WEIGHT, nothing, moves)
+    weight = where(slots_of(last) == heir, inherited, weight) * stay
+    store(block, WEIGHT, where(slots_of(last) == newest, enter, weight))
+    store(block, START, where(unused, index, _closed_up(block, START, nothing, moves)))
+    for row in range(rows):
+        kept = _closed_up(block, OWN + row, nothing, moves)
+        store(block, OWN + row, where(unused, fresh[row], kept))
 
 
 @inner
 def admit(bank: Struct, index: int, stay: float, enter: float) -> None:
     """Scale the weights by `stay`, and add a component of weight `enter` starting at `index`."""
-    bounding.choose(bank, index)
-    removed, heir, moved = bank.removed, bank.heir, bank.discarded
-    if removed < 0:
-        removed = bank.count
-        bank.count += 1
-    if not bank.merge:
-        stay, moved = stay / (1.0 - moved), 0.0
-    newest, fresh, rows = bank.count - 1, fresh_column(bank), bank.rows
-    heir -= heir > removed
-    last = block_of(newest)
-    for number in range(last + 1):
-        block, slots = block_at(bank, number), slots_of(number)
-        after = block_at(bank, min(number + 1, last))
-        moves, unused = slots >= removed, slots >= newest
-        weight = (_close_up(block, after, WEIGHT, moves) + where(slots == heir, moved, 0.0)) * stay
-        store(block, WEIGHT, where(unused, where(slots == newest, enter, 0.0), weight))
-        if number >= block_of(removed):
-            store(block, START, where(unused, index, _close_up(block, after, START, moves)))
-            for row in range(rows):
-                kept = _close_up(block, after, OWN + row, moves)
-                store(block, OWN + row, where(unused, fresh[row], kept))
+    choice = bounding.choose(bank, bank.count, index)
+    admit_by_choice(bank, count_after_admitting(bank), choice, index, stay, enter)
 
 
 @inner
-def admit_at_hazard(bank: Struct, index: int, hazard: float, after_reset: float) -> None:
-    """`admit` for a lone bank, whose segments end with probability `hazard` at each step.
+def condition_on_staying(bank: Struct, hazard: float, after_reset: float) -> float:
+    """Make the weights those given no reset, and return the chance of a reset.
 
-    A segment of one observation ends with probability `after_reset` instead.
+    A segment ends with probability `hazard`, or `after_reset` if it has only one observation.
     """
-    stay, enter = 1.0 - hazard, hazard
-    if bank.count == 0:
-        enter = 1.0
-    elif after_reset != hazard:
-        newest = cell(bank, WEIGHT, bank.count - 1)
-        enter = hazard * (1.0 - newest[0]) + after_reset * newest[0]
-        stay = 1.0 - enter
-        # Weights given no reset, which again sum to 1.
-        newest[0] *= (1.0 - after_reset) / (1.0 - hazard)
-        for slot in range(bank.count):
-            cell(bank, WEIGHT, slot)[0] *= (1.0 - hazard) / stay
-    admit(bank, index, stay, enter)
+    newest = cell(bank, WEIGHT, bank.count - 1)
+    enter = hazard * (1.0 - newest[0]) + after_reset * newest[0]
+    newest[0] *= (1.0 - after_reset) / (1.0 - hazard)
+    for number in range(blocks_in_use(bank)):
+        block = block_at(bank, number)
+        store(block, WEIGHT, load(block, WEIGHT) * ((1.0 - hazard) / (1.0 - enter)))
+    return float(enter)
 
 
 @inner
-def _weigh_in_logs(bank: Struct, log_prior: float, outlier_rate: float) -> tuple[float, float]:
-    log_inlier, log_outlier = (
-        log(1.0 - outlier_rate),
-        log(outlier_rate) if outlier_rate else -np.inf,
-    )
+def prior_density(bank: Struct, count: int) -> tuple[float, float]:
+    """The factor and exponent of the newest component's density, which is JOINT's unit."""
+    return cell(bank, FACTOR, count - 1)[0], cell(bank, EXPONENT, count - 1)[0]
+
+
+@inner
+def weigh_block(
+    block: Address, factor: float, exponent: float, outlier_rate: float
+) -> tuple[Lanes, Mask]:
+    """Fill a block's JOINT, given the `prior_density`. Returns it, and where the value fits."""
+    inlier = (1.0 - outlier_rate) / factor
+    own = load(block, FACTOR) * inlier * exp(load(block, EXPONENT) - exponent)
+    joint = load(block, WEIGHT) * (own + outlier_rate)
+    store(block, JOINT, joint)
+    # With no outliers, a density fits even if it underflows.
+    return joint, own > (outlier_rate if outlier_rate else -1.0)
+
+
+@inner
+def is_in_range(mass: float) -> bool:
+    """Whether `weigh_block` lost nothing to overflow or underflow, by the sum of JOINT."""
+    return 1e-20 < mass < 1e100
+
+
+@inner
+def weigh_in_logs(bank: Struct, outlier_rate: float) -> tuple[float, float]:
+    """`weigh`, slowly, for densities of any size."""
+    seldom()
+    factor, exponent = prior_density(bank, bank.count)
+    log_prior, log_inlier = exponent + log(factor), log(1.0 - outlier_rate)
+    log_outlier = log(outlier_rate) if outlier_rate else -np.inf
     peaks = full(-np.inf)
     for number in range(blocks_in_use(bank)):
         block = block_at(bank, number)
@@ -123,28 +178,29 @@ def weigh(bank: Struct, outlier_rate: float) -> tuple[float, float]:
     An outlier is a draw from the prior, that is, from the newest component's density. Returns
     (mass, level): JOINT sums to `mass`, in units of exp(level).
     """
-    factor = cell(bank, FACTOR, bank.count - 1)[0]
-    exponent = cell(bank, EXPONENT, bank.count - 1)[0]
-    level, inlier = exponent + log(factor), (1.0 - outlier_rate) / factor
+    factor, exponent = prior_density(bank, bank.count)
     sums = full(0.0)
     for number in range(blocks_in_use(bank)):
         block = block_at(bank, number)
-        own = load(block, FACTOR) * inlier * exp(load(block, EXPONENT) - exponent)
-        store(block, FITS, where(own > outlier_rate, 1.0, 0.0))
-        joint = load(block, WEIGHT) * (own + outlier_rate)
-        store(block, JOINT, joint)
+        joint, fits = weigh_block(block, factor, exponent, outlier_rate)
+        store(block, FITS, where(fits, 1.0, 0.0))
         sums += joint
     mass = total(sums)
-    if 1e-20 < mass < 1e200:
-        return mass, level
-    return _weigh_in_logs(bank, level, outlier_rate)
+    if is_in_range(mass):
+        return mass, exponent + log(factor)
+    return weigh_in_logs(bank, outlier_rate)
+
+
+@inner
+def normalise_blocks(bank: Struct, blocks: int, mass: float) -> None:
+    share = 1.0 / mass
+    for number in range(blocks):
+        block = block_at(bank, number)
+        weight = load(block, JOINT) * share
+        store(block, WEIGHT, where(weight > _NEGLIGIBLE, minimum(weight, 1.0), 0.0))
 
 
 @inner
 def normalise(bank: Struct, mass: float) -> None:
     """Make JOINT / mass the weights."""
-    share = 1.0 / mass
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
-        weight = load(block, JOINT) * share
-        store(block, WEIGHT, where(weight > _NEGLIGIBLE, minimum(weight, 1.0), 0.0))
+    normalise_blocks(bank, blocks_in_use(bank), mass)

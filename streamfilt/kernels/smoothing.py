@@ -76,8 +76,10 @@ def _rewind(
 
         brackets.undo_bounding(carried, mark)
         for first in range(1, len(carried), MOMENTS):
-            for slot in range(slots):
-                carried[first + MEAN, slot] -= carried[first + SLOPE, slot]
+            means = address(carried, (first + MEAN) * slots)
+            slopes = address(carried, (first + SLOPE) * slots)
+            for number in range(slots // WIDTH):
+                store(means, number, load(means, number) - load(slopes, number))
     return reset_next
 
 

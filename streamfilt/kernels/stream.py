@@ -9,6 +9,7 @@ import numpy as np
 
 from . import bank
 from .alarm import ALARM
+from .bank import BANK
 from .compile import inner
 from .memory import (
     Floats,
@@ -26,11 +27,12 @@ from .scale import SCALE
 
 STREAM = struct(
     floats="value hazard hazard_after_reset outlier_rate",
-    integers="index seen gap recent dims adaptive priors_at prior_length bank_at",
+    integers="index seen gap recent dims adaptive priors_at prior_length bank_at choice",
 )
 """`index` is that of the coming observation, `seen` counts those that were not missing, and
 `gap` those missing since. `adaptive` is 1 when the prior is learnt from the stream. `value`
-gives a lone number the address that a step expects."""
+gives a lone number the address that a step expects. `choice` is 1 more than the bank's next
+`bounding` choice, or 0 if that is yet to be made, as after a restore."""
 
 VALUE_AT = 0
 ALARM_AT = length(STREAM)
@@ -81,6 +83,16 @@ def open_starts(state: Floats) -> set[int]:
     """The starts that an alarm could yet name."""
     starts = bank.starts(state[peek(state, 0, STREAM, "bank_at") :])
     return {*starts, peek(state, ALARM_AT, ALARM, "candidate")}
+
+
+@inner
+def alarm_of(stream: Struct) -> Struct:
+    return view(address(stream, ALARM_AT), ALARM)
+
+
+@inner
+def bank_of(stream: Struct) -> Struct:
+    return view(address(stream, stream.bank_at), BANK)
 
 
 @inner

@@ -1,5 +1,7 @@
 """The vector primitives against numpy and scipy."""
 
+import itertools
+
 import numba
 import numpy as np
 import pytest
@@ -65,7 +67,7 @@ def test_reductions_and_slides(rng):
         a, b = load(rows, 0), load(rows, 1)
         store(rows, 2, lanes.slide_down(a, b))
         store(rows, 3, lanes.slide_up(a, b))
-        marked = lanes.tagged(a, lanes.ramp() + 200_000)
+        marked = lanes.tagged(a, lanes.ramp() + lanes.TAG_ZERO + 200_000)
         extremes = lanes.tag_of_least(marked), lanes.tag_of_greatest(marked)
         return lanes.total(a), lanes.greatest(a), extremes
 
@@ -80,3 +82,25 @@ def test_reductions_and_slides(rng):
 
 def test_state_begins_on_a_cache_line():
     assert {allocate(count).ctypes.data % 64 for count in range(1, 40)} == {0}
+
+
+def test_four_totals_at_once_equal_each_alone(rng):
+    @numba.njit
+    def run(table):
+        rows = address(table, 0)
+        a, b, c, d = load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)
+        alone = lanes.total(a), lanes.total(b), lanes.total(c), lanes.total(d)
+        return lanes.totals(a, b, c, d), alone
+
+    for _ in range(50):
+        together, alone = run(rng.normal(size=(4, WIDTH)))
+        assert together == alone
+
+
+def test_a_mask_between_bounds_that_may_lie_outside_the_lanes():
+    keep = on_lanes(lambda x, bounds: lanes.where(lanes.between(*bounds), x, 0.0))
+    places = np.arange(WIDTH)
+    for first, stop in itertools.product(
+        [-99_999, -64, -1, 0, 1, 15, 16, 17, 64, 99_999], repeat=2
+    ):
+        assert_array_equal(keep(np.ones(WIDTH), (first, stop)), (first <= places) & (places < stop))

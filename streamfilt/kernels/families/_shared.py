@@ -4,7 +4,7 @@ import math
 
 from ..compile import inner
 from ..elementary import log
-from ..lanes import Lanes, Mask, full, maximum, sqrt, where
+from ..lanes import Lanes, Mask, fence, fma, full, maximum, sqrt, where
 from ..memory import Address, Struct, load, store
 
 COUNT = 0
@@ -20,6 +20,8 @@ SPIKED = 0.1
 LEARNT_SHAPE = 2.0
 """A learnt prior on the noise is worth twice this many observations."""
 
+_LOG_ROOT_PI = 0.5 * math.log(math.pi)
+
 
 def gamma_ratio(shape: float) -> float:
     """r(a) = Gamma(a + 1/2) / Gamma(a). Kernels move it on by r(a + 1/2) = a / r(a)."""
@@ -29,8 +31,10 @@ def gamma_ratio(shape: float) -> float:
 @inner
 def noise_posterior(prior: Struct, count: Lanes, scatter: Lanes) -> tuple[Lanes, Lanes]:
     """The shape and rate of the precision's gamma posterior."""
-    shape = prior.shape + 0.5 * count
-    return shape, maximum(prior.rate + 0.5 * scatter, shape * prior.floor)
+    shape, rate = fma(0.5, count, prior.shape), fma(0.5, scatter, prior.rate)
+    if prior.floor > 0.0:
+        rate = maximum(rate, shape * prior.floor)
+    return shape, rate
 
 
 @inner
@@ -41,7 +45,7 @@ def mean_precision(prior: Struct, count: Lanes, scatter: Lanes) -> Lanes:
 
 @inner
 def next_ratio(prior: Struct, count: Lanes, ratio: Lanes, fits: Mask) -> Lanes:
-    return where(fits, (prior.shape + 0.5 * count) / ratio, ratio)
+    return where(fits, fence(fma(0.5, count, prior.shape) / ratio), ratio)
 
 
 @inner
@@ -60,8 +64,8 @@ def student(
     """
     shape, rate = noise_posterior(prior, count, scatter)
     inverse = 0.5 * below / (rate * above)
-    exponent = (-0.5 - shape) * log(1.0 + error * error * inverse)
-    return ratio * sqrt(inverse * (1.0 / math.pi)), exponent
+    exponent = fma(-0.5 - shape, log(fma(error * error, inverse, 1.0)), -_LOG_ROOT_PI)
+    return ratio * sqrt(inverse), exponent
 
 
 @inner
@@ -92,5 +96,5 @@ def learn_level(block: Address, prior_strength: float, y: float, fits: Mask) -> 
     strength = prior_strength + count
     residual = (y - mean) * (strength / (strength + 1.0))
     store(block, MEAN, where(fits, y - residual, mean))
-    store(block, SCATTER, where(fits, scatter + (y - mean) * residual, scatter))
+    store(block, SCATTER, where(fits, fma(y - mean, residual, scatter), scatter))
     store(block, COUNT, where(fits, count + 1.0, count))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compile import inner
 from ..elementary import log
-from ..lanes import WIDTH, Lanes, Mask, full, where
+from ..lanes import WIDTH, Lanes, Mask, anywhere, full, nowhere, where
 from ..memory import Address, Floats, Struct, address, load
 from ..scale import breaks_constant_run
 from ..stream import lacks_scale, prior_of, scale_of
@@ -41,13 +41,13 @@ def predict(
         if math.isnan(y[dim]):
             continue
         rows, scale = _rows_of(family, own, dim), scale_of(stream, dim)
-        empty = load(rows, COUNT) == 0.0
         if family.NEEDS_SCALE and lacks_scale(stream, dim):
             if breaks_constant_run(scale, y[dim]):
-                exponent += where(empty, 0.0, IMPOSSIBLE)
+                exponent += where(load(rows, COUNT) == 0.0, 0.0, IMPOSSIBLE)
             continue
         part, power = family.predict(rows, prior_of(family, stream, dim), y[dim])
-        if stream.adaptive:
+        empty = load(rows, COUNT) == 0.0
+        if stream.adaptive and anywhere(empty):
             broad_part, broad_power = family.broad(scale, y[dim])
             part, power = where(empty, broad_part, part), where(empty, broad_power, power)
         if dim == 0:
@@ -59,10 +59,10 @@ def predict(
 
 @inner
 def learn(
-    family: ModuleType, stream: Struct, own: Address, y: Address, dims: int, fits: Lanes
+    family: ModuleType, stream: Struct, own: Address, y: Address, dims: int, fits: Mask
 ) -> None:
     for dim in range(dims):
-        takes: Mask = fits > (1.0 if math.isnan(y[dim]) else 0.0)
+        takes = nowhere() if math.isnan(y[dim]) else fits
         family.learn(_rows_of(family, own, dim), prior_of(family, stream, dim), y[dim], takes)
 
 

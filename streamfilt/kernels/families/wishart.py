@@ -15,7 +15,7 @@ import numpy as np
 
 from ..compile import inner
 from ..elementary import log
-from ..lanes import Lanes, full, maximum, sqrt, where
+from ..lanes import Lanes, Mask, anywhere, full, maximum, sqrt, where
 from ..memory import Address, Floats, Struct, load, store
 from ..scale import breaks_constant_run
 from ..stream import lacks_scale, prior_of, scale_of
@@ -122,20 +122,20 @@ def predict(
         ratio, shape = shape / ratio, shape + 0.5
         _eliminate(stream, own, y, dim, pivot)
     exponent -= shape * log(1.0 + distance / inflation)
-    if stream.adaptive:
+    if stream.adaptive and anywhere(count == 0.0):
         exponent = where(count == 0.0, _log_broad(stream, y), exponent)
     return full(1.0), exponent
 
 
 @inner
 def learn(
-    family: ModuleType, stream: Struct, own: Address, y: Address, dims: int, fits: Lanes
+    family: ModuleType, stream: Struct, own: Address, y: Address, dims: int, fits: Mask
 ) -> None:
-    """Reads the scratch rows that `predict` left, wherever `fits` is 1."""
+    """Reads the scratch rows that `predict` left, wherever `fits` holds."""
     scatter, errors, work = _first_rows(stream)
-    count, shared, takes = load(own, COUNT), prior_of(family, stream, 0), fits > 0.0
+    count, shared = load(own, COUNT), prior_of(family, stream, 0)
     strength = shared.strength + count
-    kept, updates = strength / (strength + 1.0), takes & (strength > 0.0)
+    kept, updates = strength / (strength + 1.0), fits & (strength > 0.0)
     for i in range(dims):
         mean, last = load(own, MEANS + i), scale_of(stream, i).last
         # Elimination left the expected error of a missing dimension, with its sign reversed.
@@ -145,7 +145,7 @@ def learn(
         error = where(updates, value - mean, 0.0)
         if lacks_scale(stream, i):
             error = full(0.0)
-        store(own, MEANS + i, where(takes, value - kept * error, mean))
+        store(own, MEANS + i, where(fits, value - kept * error, mean))
         store(own, errors + i, error)
         for j in range(i + 1):
             added = kept * error * load(own, errors + j)
@@ -153,8 +153,8 @@ def learn(
                 unexplained = load(own, work + _pair(i, j)) / (2.0 * shared.shape + count)
                 added += where(updates, unexplained, 0.0)
             store(own, scatter + _pair(i, j), load(own, scatter + _pair(i, j)) + added)
-    store(own, RATIO, next_ratio(shared, count, load(own, RATIO), takes))
-    store(own, COUNT, count + fits)
+    store(own, RATIO, next_ratio(shared, count, load(own, RATIO), fits))
+    store(own, COUNT, where(fits, count + 1.0, count))
 
 
 @inner

@@ -1,0 +1,194 @@
+"""`Changepoint`'s step: `advance` takes an observation, and `report` says what is now believed.
+
+`family` is a module of `families`, and `joint` is `independent` or `wishart`. They are arguments
+like any other, but numba resolves them while it compiles, so each pair gets its own code. `count`
+is how many components the bank has once the step's own is admitted.
+
+A processor looks only some dozens of operations ahead. So passes over the bank are few, and each
+slow result, such as a sum over lanes, is followed by work that does not need it.
+"""
+
+import math
+from types import ModuleType
+from typing import Any
+
+from . import bank as banks
+from . import bounding, reset
+from .alarm import decide
+from .bank import (
+    EXPONENT,
+    FACTOR,
+    OWN,
+    WEIGHT,
+    add_after,
+    block_at,
+    blocks_for,
+    blocks_in_use,
+    cell,
+    heavier,
+    start_of,
+)
+from .compile import inner, seldom
+from .lanes import WIDTH, fma, full, nowhere, total, totals
+from .memory import Address, Struct, address, load, store
+from .scale import WARM_UP, has_moved, hazard_factor, observe
+from .stream import alarm_of, bank_of, prior_of, scale_of
+
+
+@inner
+def own_rows(bank: Struct, number: int) -> Address:
+    return address(block_at(bank, number), OWN * WIDTH)
+
+
+@inner
+def _is_idle(family: ModuleType, stream: Struct, y: Address, dims: int) -> bool:
+    """Whether a filter with a learnt prior has nothing to go on, and so suspends its hazard.
+
+    Otherwise the hazard alone would make a change certain in a constant stream.
+    """
+    if stream.seen == 0:
+        return True
+    idle = bool(family.NEEDS_SCALE)
+    for dim in range(dims):
+        idle &= not has_moved(scale_of(stream, dim), y[dim])
+    return idle
+
+
+@inner
+def choose_ahead(stream: Struct, count: int) -> None:
+    """Make the next step's choice now, unless that step will first alter the weights."""
+    if stream.hazard_after_reset == stream.hazard:
+        stream.choice = 1 + bounding.choose(bank_of(stream), count, stream.index)
+
+
+@inner
+def _choose_late(stream: Struct, hazard: float, after_reset: float) -> tuple[int, float]:
+    """The choice that was not made ahead, and the chance of a reset."""
+    seldom()
+    bank = bank_of(stream)
+    if bank.count > 0 and after_reset != hazard:
+        hazard = reset.condition_on_staying(bank, hazard, after_reset)
+    return bounding.choose(bank, bank.count, stream.index), hazard if bank.count else 1.0
+
+
+@inner
+def _admit(stream: Struct, count: int, hazard_scale: float) -> None:
+    choice, hazard = stream.choice - 1, stream.hazard * hazard_scale
+    if choice < 0:
+        choice, hazard = _choose_late(stream, hazard, stream.hazard_after_reset * hazard_scale)
+    stream.choice = 0
+    reset.admit_by_choice(bank_of(stream), count, choice, stream.index, 1.0 - hazard, hazard)
+
+
+@inner
+def _take(
+    family: ModuleType, joint: ModuleType, stream: Struct, count: int, y: Address, dims: int
+) -> tuple[float, float]:
+    """Weigh the components by y and update them."""
+    bank, outlier_rate = bank_of(stream), stream.outlier_rate
+    for number in range(blocks_for(count)):
+        part, power = joint.predict(family, stream, own_rows(bank, number), y, dims)
+        store(block_at(bank, number), FACTOR, part)
+        store(block_at(bank, number), EXPONENT, power)
+    factor, exponent = reset.prior_density(bank, count)
+    sums = full(0.0)
+    for number in range(blocks_for(count)):
+        weighed, fits = reset.weigh_block(block_at(bank, number), factor, exponent, outlier_rate)
+        sums += weighed
+        joint.learn(family, stream, own_rows(bank, number), y, dims, fits)
+    mass = total(sums)
+    if not reset.is_in_range(mass):
+        factor = 1.0
+        mass, exponent = reset.weigh_in_logs(bank, outlier_rate)
+    reset.normalise_blocks(bank, blocks_for(count), mass)
+    return factor * mass, exponent
+
+
+@inner
+def _skip(family: ModuleType, joint: ModuleType, stream: Struct, y: Address, dims: int) -> None:
+    """Move the components on past a missing observation."""
+    seldom()
+    bank = bank_of(stream)
+    for number in range(blocks_in_use(bank)):
+        joint.learn(family, stream, own_rows(bank, number), y, dims, nowhere())
+
+
+@inner
+def _adapt(family: ModuleType, joint: ModuleType, stream: Struct, y: Address, dims: int) -> None:
+    """Learn the prior from y, and hold alarms back until it means something."""
+    warming = stream.seen < WARM_UP
+    for dim in range(dims):
+        if not math.isnan(y[dim]):
+            scale = scale_of(stream, dim)
+            observe(scale, y[dim])
+            family.adapt(prior_of(family, stream, dim), scale)
+            # A joint segment cannot take in a dimension that starts late, so one begins there.
+            warming |= joint.ONE_COUNT and scale.seen <= WARM_UP
+    if warming:
+        alarm_of(stream).earliest = stream.index + 1
+
+
+@inner
+def advance(
+    family: ModuleType, joint: ModuleType, stream: Struct, count: int, y: Address, dims: int
+) -> tuple[float, float]:
+    """Take in an observation, and return the factor and exponent of its predictive density."""
+    observed = False
+    for dim in range(dims):
+        observed |= not math.isnan(y[dim])
+
+    hazard_scale = 1.0
+    if stream.adaptive:
+        idle = not observed or _is_idle(family, stream, y, dims)
+        highest = max(stream.hazard, stream.hazard_after_reset)
+        hazard_scale = 0.0 if idle else hazard_factor(stream.gap, highest)
+    _admit(stream, count, hazard_scale)
+    density = 1.0, 0.0
+    if observed:
+        density = _take(family, joint, stream, count, y, dims)
+    else:
+        _skip(family, joint, stream, y, dims)
+    if stream.adaptive:
+        _adapt(family, joint, stream, y, dims)
+
+    if stream.seen == 0:
+        alarm_of(stream).since = stream.index
+    stream.index += 1
+    stream.seen += observed
+    stream.gap = 0 if observed else stream.gap + 1
+    return density
+
+
+@inner
+def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) -> tuple[Any, ...]:
+    """p_change, p_recent, run_length, change, and the first dimension's mean and precision."""
+    bank, alarm, index = bank_of(stream), alarm_of(stream), stream.index - 1
+    unreported = recent = heaviest = means = precisions = full(0.0)
+    for number in range(blocks_for(count)):
+        block = block_at(bank, number)
+        mean, precision, _ = joint.moments(family, stream, own_rows(bank, number), 0)
+        weight = load(block, WEIGHT)
+        unreported = add_after(unreported, block, alarm.since)
+        recent = add_after(recent, block, index - stream.recent)
+        heaviest = heavier(heaviest, weight, number)
+        means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
+    choose_ahead(stream, count)
+    p_change, run_length = cell(bank, WEIGHT, count - 1)[0], index - start_of(bank, heaviest)
+    p_unreported, p_recent, mean_now, precision_now = totals(unreported, recent, means, precisions)
+    alarm.probability = min(p_unreported, 1.0)
+    change = decide(alarm, banks, bank, index, stream.gap == 0, False)
+    return p_change, min(p_recent, 1.0), run_length, change, mean_now, precision_now
+
+
+@inner
+def averages_of(
+    family: ModuleType, joint: ModuleType, stream: Struct, dim: int
+) -> tuple[float, float]:
+    """The filtered mean and precision of one dimension."""
+    bank = bank_of(stream)
+    means = precisions = full(0.0)
+    for number in range(blocks_in_use(bank)):
+        weight = load(block_at(bank, number), WEIGHT)
+        mean, precision, _ = joint.moments(family, stream, own_rows(bank, number), dim)
+        means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
+    return total(means), total(precisions)
