@@ -177,7 +177,7 @@ class Changepoint(Filter):
         columns: Columns = dict(zip(changepoint.COLUMNS, table, strict=True))
         columns["mean"], columns["precision"] = map(self._shaped, averages)
         for name in ("index", "change", "run_length"):
-            columns[name] = columns[name].astype(np.int64)
+            columns[name] = columns[name].view(np.int64)
         fields = ChangepointStep.__struct_fields__
         return {name: columns[name] for name in fields}, columns["settled"]
 
