@@ -102,7 +102,8 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             count = count_after_admitting(bank)
             if count == _USUAL_COUNT and not vector:
                 # A bare constant has a type of its own, for which numba would compile `_step` anew.
-                step = _step(family, joint, stream, np.int64(_USUAL_COUNT), y, dims)
+                usual: Any = np.int64(_USUAL_COUNT)
+                step = _step(family, joint, stream, usual, y, dims)
             else:
                 step = _step(family, joint, stream, count, y, dims)
             log_pred, p_change, p_recent, run_length, change, mean, precision = step

@@ -45,8 +45,7 @@ def _economised(taylor: tuple[float, ...], low: float, high: float, terms: int) 
     """A shorter series that is as good from low to high, by dropping its last Chebyshev terms."""
     series = np.polynomial.Polynomial(taylor)
     short = series.convert([low, high], np.polynomial.Chebyshev).truncate(terms)
-    coefficients: list[float] = short.convert(kind=type(series)).coef.tolist()
-    return coefficients
+    return [float(term) for term in short.convert(kind=type(series))]
 
 
 def _from_table(builder: Any, kind: Any, numbers: Sequence[float]) -> list[Any]:

@@ -216,28 +216,6 @@ def total(_: Any, x: Any) -> Any:
 
 
 @builtin
-def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The `total` of each, for little more than the price of one."""
-
-    def emit(builder: Any, *vectors: Any) -> Any:
-        # Each round halves the terms left in every sum, and packs two vectors into one.
-        terms, left = WIDTH, list(vectors)
-        while terms > 1:
-            size, terms = left[0].type.count * min(len(left), 2), terms // 2
-            low = [lane for lane in range(size) if lane % (2 * terms) < terms]
-            high = [lane + terms for lane in low]
-            pairs = zip(left[::2], left[1::2] or left, strict=True)
-            left = [
-                builder.fadd(_shuffle(builder, *pair, low), _shuffle(builder, *pair, high))
-                for pair in pairs
-            ]
-        sums = [builder.extract_element(left[0], ir.IntType(32)(i)) for i in range(len(vectors))]
-        return cgutils.pack_array(builder, sums)
-
-    return primitive(types.UniTuple(types.float64, 4), emit, a, b, c, d)
-
-
-@builtin
 def greatest(_: Any, x: Any) -> Any:
     """The maximum over lanes."""
     return primitive(types.float64, _reduction(emit_maximum), x)

@@ -29,7 +29,7 @@ from .bank import (
     start_of,
 )
 from .compile import inner, seldom
-from .lanes import WIDTH, fma, full, nowhere, total, totals
+from .lanes import WIDTH, fma, full, nowhere, total
 from .memory import Address, Struct, address, load, store
 from .scale import WARM_UP, has_moved, hazard_factor, observe
 from .stream import alarm_of, bank_of, prior_of, scale_of
@@ -174,10 +174,9 @@ def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) ->
         means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
     choose_ahead(stream, count)
     p_change, run_length = cell(bank, WEIGHT, count - 1)[0], index - start_of(bank, heaviest)
-    p_unreported, p_recent, mean_now, precision_now = totals(unreported, recent, means, precisions)
-    alarm.probability = min(p_unreported, 1.0)
+    alarm.probability, p_recent = min(total(unreported), 1.0), min(total(recent), 1.0)
     change = decide(alarm, banks, bank, index, stream.gap == 0, False)
-    return p_change, min(p_recent, 1.0), run_length, change, mean_now, precision_now
+    return p_change, p_recent, run_length, change, total(means), total(precisions)
 
 
 @inner

@@ -75,7 +75,7 @@ def test_no_kind_of_input_compiles_again():
         model.smooth(ys)
     for y in (1.0, 2, None, np.float64(3)):
         Engine().process([sf.Record(y)] * 30, [])
-    assert [len(kernel.signatures) for kernel in model._kernels] == [1, 1, 1, 1]
+    assert [len(kernel.signatures) for kernel in model._kernels] == [1, 1, 1]
 
 
 def test_a_batch_releases_the_gil():

@@ -84,19 +84,6 @@ def test_state_begins_on_a_cache_line():
     assert {allocate(count).ctypes.data % 64 for count in range(1, 40)} == {0}
 
 
-def test_four_totals_at_once_equal_each_alone(rng):
-    @numba.njit
-    def run(table):
-        rows = address(table, 0)
-        a, b, c, d = load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)
-        alone = lanes.total(a), lanes.total(b), lanes.total(c), lanes.total(d)
-        return lanes.totals(a, b, c, d), alone
-
-    for _ in range(50):
-        together, alone = run(rng.normal(size=(4, WIDTH)))
-        assert together == alone
-
-
 def test_a_mask_between_bounds_that_may_lie_outside_the_lanes():
     keep = on_lanes(lambda x, bounds: lanes.where(lanes.between(*bounds), x, 0.0))
     places = np.arange(WIDTH)

@@ -11,7 +11,7 @@ After a missing value or an outlier, y_{t-1} is its prediction and carries that 
 """
 
 from ..compile import inner
-from ..lanes import Lanes, Mask, full, where
+from ..lanes import Lanes, Mask, fence, fma, full, where
 from ..memory import Address, Struct, load, store, struct
 from . import _shared
 from ._shared import COUNT, LEARNT_SHAPE, gamma_ratio, mean_precision, next_ratio, student
@@ -43,11 +43,12 @@ def adapt(prior: Struct, scale: Struct) -> None:
 def _forecast(block: Address, phi: float) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """y's mean, its variance given the line and in all, and its covariances with the line."""
     level, cross = load(block, LEVEL), load(block, CROSS_VAR)
-    mean = level + phi * (load(block, LAST) - level + load(block, SLOPE))
-    with_level = (1.0 - phi) * load(block, LEVEL_VAR) + phi * cross
-    with_slope = (1.0 - phi) * cross + phi * load(block, SLOPE_VAR)
-    noise = 1.0 + phi * phi * load(block, LAST_VAR)
-    return mean, noise, noise + (1.0 - phi) * with_level + phi * with_slope, with_level, with_slope
+    mean = fma(phi, load(block, LAST) - level + load(block, SLOPE), level)
+    with_level = fma(1.0 - phi, load(block, LEVEL_VAR), phi * cross)
+    with_slope = fma(1.0 - phi, cross, phi * load(block, SLOPE_VAR))
+    noise = fma(phi * phi, load(block, LAST_VAR), 1.0)
+    variance = fma(1.0 - phi, with_level, fma(phi, with_slope, noise))
+    return mean, noise, variance, with_level, with_slope
 
 
 @inner
@@ -63,21 +64,22 @@ def learn(block: Address, prior: Struct, y: float, fits: Mask) -> None:
     mean, noise, variance, with_level, with_slope = _forecast(block, phi)
     sets_level = fits & (count + prior.strength == 0.0)
     updates = fits & (count + prior.strength > 0.0)
-    error, gain = where(updates, y - mean, 0.0), where(updates, 1.0 / variance, 0.0)
+    error, precision = where(updates, y - mean, 0.0), where(updates, fence(1.0 / variance), 0.0)
+    level_gain, slope_gain = with_level * precision, with_slope * precision
 
-    level = where(sets_level, y, load(block, LEVEL) + with_level * gain * error)
-    slope = load(block, SLOPE) + with_slope * gain * error
-    level_var = load(block, LEVEL_VAR) - with_level * with_level * gain
+    level = where(sets_level, y, fma(level_gain, error, load(block, LEVEL)))
+    slope = fma(slope_gain, error, load(block, SLOPE))
+    level_var = load(block, LEVEL_VAR) - level_gain * with_level
     level_var = where(sets_level, 1.0 / (1.0 - phi * phi), level_var)
-    cross = where(sets_level, 0.0, load(block, CROSS_VAR) - with_level * with_slope * gain)
-    slope_var = load(block, SLOPE_VAR) - with_slope * with_slope * gain
+    cross = where(sets_level, 0.0, load(block, CROSS_VAR) - level_gain * with_slope)
+    slope_var = load(block, SLOPE_VAR) - slope_gain * with_slope
 
     store(block, LEVEL, level + slope)
     store(block, SLOPE, slope)
-    store(block, LEVEL_VAR, level_var + 2.0 * cross + slope_var)
+    store(block, LEVEL_VAR, fma(2.0, cross, level_var) + slope_var)
     store(block, CROSS_VAR, cross + slope_var)
     store(block, SLOPE_VAR, slope_var)
-    store(block, SCATTER, load(block, SCATTER) + error * error * gain)
+    store(block, SCATTER, fma(error * error, precision, load(block, SCATTER)))
     store(block, RATIO, next_ratio(prior, count, load(block, RATIO), fits))
     store(block, LAST, where(fits, y, mean))
     store(block, LAST_VAR, where(fits, 0.0, noise))
