@@ -19,10 +19,13 @@ from .step import advance, averages_of, choose_ahead, own_rows, report
 from .stream import STREAM, VALUE_AT, alarm_of, bank_of
 
 COLUMNS = (
-    "log_pred", "p_change", "p_recent", "p_since_alarm", "discarded", "run_length", "change",
-    "index", "settled",
+    "log_pred", "p_change", "p_recent", "p_since_alarm", "discarded", "settled", "run_length",
+    "change", "index",
 )  # fmt: skip
-"""The rows of the table that `many` fills. Read run_length, change and index as int64."""
+"""The rows of the table that `many` fills. The last three hold int64."""
+
+_LOG_PRED, _P_CHANGE, _P_RECENT, _P_SINCE_ALARM, _DISCARDED, _SETTLED = range(6)
+_RUN_LENGTH, _CHANGE, _INDEX = range(6, len(COLUMNS))
 
 SETTLED = 0.1
 """A stray value pulls the mean towards itself, for as long as it might be a change. So a step
@@ -107,10 +110,11 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             else:
                 step = _step(family, joint, stream, count, y, dims)
             log_pred, p_change, p_recent, run_length, change, mean, precision = step
-            columns[0, t], columns[1, t], columns[2, t] = log_pred, p_change, p_recent
-            columns[3, t], columns[4, t] = alarm_of(stream).probability, bank.discarded
-            whole[5, t], whole[6, t], whole[7, t] = run_length, change, index
-            columns[8, t] = p_change < SETTLED + stream.hazard or index == 0
+            columns[_LOG_PRED, t], columns[_DISCARDED, t] = log_pred, bank.discarded
+            columns[_P_CHANGE, t], columns[_P_RECENT, t] = p_change, p_recent
+            columns[_P_SINCE_ALARM, t] = alarm_of(stream).probability
+            columns[_SETTLED, t] = p_change < SETTLED + stream.hazard or index == 0
+            whole[_RUN_LENGTH, t], whole[_CHANGE, t], whole[_INDEX, t] = run_length, change, index
             for dim in range(dims):
                 if dim > 0:
                     mean, precision = averages_of(family, joint, stream, dim)

@@ -28,7 +28,7 @@ def builtin(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Function) -> Function:
-    """Mark a function that only kernels call. It is inlined into them."""
+    """Mark a function that only kernels call. It is inlined into them, unless it is `seldom`."""
     compiled = numba.njit(
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)

@@ -10,7 +10,7 @@ regimes keeps a bank for each, takes `stay` and `enter` from its switching matri
 all banks by the sum of their totals.
 
 `Changepoint` calls the parts of those three, so as to do its own work between them. A part that
-takes the `count` of components compiles to faster code where that is a constant.
+takes a count of components or blocks compiles to faster code where that is a constant.
 """
 
 import numpy as np
@@ -193,6 +193,7 @@ def weigh(bank: Struct, outlier_rate: float) -> tuple[float, float]:
 
 @inner
 def normalise_blocks(bank: Struct, blocks: int, mass: float) -> None:
+    """`normalise`, for a caller that knows how many blocks are in use."""
     share = 1.0 / mass
     for number in range(blocks):
         block = block_at(bank, number)

@@ -84,15 +84,17 @@ def _admit(stream: Struct, count: int, hazard_scale: float) -> None:
 def _take(
     family: ModuleType, joint: ModuleType, stream: Struct, count: int, y: Address, dims: int
 ) -> tuple[float, float]:
-    """Weigh the components by y and update them."""
+    """Weigh the components by y and update them. Returns what `advance` does."""
     bank, outlier_rate = bank_of(stream), stream.outlier_rate
-    for number in range(blocks_for(count)):
+    # Weighing any block waits for the newest component's density.
+    newest_first = range(blocks_for(count) - 1, -1, -1)
+    for number in newest_first:
         part, power = joint.predict(family, stream, own_rows(bank, number), y, dims)
         store(block_at(bank, number), FACTOR, part)
         store(block_at(bank, number), EXPONENT, power)
     factor, exponent = reset.prior_density(bank, count)
     sums = full(0.0)
-    for number in range(blocks_for(count)):
+    for number in newest_first:
         weighed, fits = reset.weigh_block(block_at(bank, number), factor, exponent, outlier_rate)
         sums += weighed
         joint.learn(family, stream, own_rows(bank, number), y, dims, fits)

@@ -16,5 +16,7 @@ A family's statistics are rows of a block, and row 0 counts the values it has ta
 
 A density is a pair (factor, exponent) worth factor * exp(exponent).
 
-`independent` and `wishart` join the dimensions of an observation.
+`independent` and `wishart` join the dimensions of an observation. Each defines `fresh`, `predict`,
+`learn` and `moments` for a whole vector, `scratch_rows`, and ONE_COUNT, which says whether its
+dimensions share one count of values.
 """
