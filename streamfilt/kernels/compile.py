@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event, types
+from numba.core import caching, event, registry, types
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
@@ -84,6 +84,12 @@ def direct(kernel: Function, *example: Any) -> Function:
         dispatcher.compile(tuple(map(numba.typeof, example)))
     (compiled,) = dispatcher.overloads.values()
     return cast(Function, compiled.entry_point)
+
+
+def has_avx512() -> bool:
+    """Whether numba is compiling for a machine that has it."""
+    _, _, features = registry.cpu_target.target_context.codegen().magic_tuple()
+    return "+avx512f" in features
 
 
 @functools.cache

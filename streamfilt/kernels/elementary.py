@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import types
 
-from .compile import builtin, inner
+from .compile import builtin, has_avx512, inner
 from .lanes import (
     LANES,
     Lanes,
@@ -53,9 +53,10 @@ def _from_table(builder: Any, kind: Any, numbers: Sequence[float]) -> list[Any]:
 
     Spreading a constant over the lanes takes an arithmetic unit's turn, and loading a whole row
     does not. The table is not marked constant, or LLVM would turn the one into the other.
+    With narrower registers than AVX-512's, the many loads of a row cost more than they save.
     """
     rows = [kind([number] * kind.count) for number in numbers]
-    if kind.count == 1:
+    if kind.count == 1 or not has_avx512():
         return rows
     name = f"streamfilt.table{hash(tuple(numbers)):x}"
     if (table := builder.module.globals.get(name)) is None:
