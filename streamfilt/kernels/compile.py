@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, event, registry, types
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
@@ -28,11 +28,28 @@ def builtin(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Function) -> Function:
-    """Mark a function that only kernels call. It is inlined into them."""
+    """Mark a function that only kernels call. It is inlined into them, unless it is `seldom`."""
     compiled = numba.njit(
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)
     return cast(Function, compiled)
+
+
+@builtin
+def seldom(_: Any) -> Any:
+    """Called first in an `inner` function that few steps need, to keep it out of their way.
+
+    Inlined, its loops would claim the registers that every step needs.
+    """
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        attributes = builder.function.attributes
+        attributes.discard("alwaysinline")
+        attributes.add("noinline")
+        attributes.add("cold")
+        return context.get_dummy_value()
+
+    return types.none(), emit
 
 
 def entry(purpose: str, *, nogil: bool = True) -> Callable[[Function], Function]:
@@ -67,6 +84,12 @@ def direct(kernel: Function, *example: Any) -> Function:
         dispatcher.compile(tuple(map(numba.typeof, example)))
     (compiled,) = dispatcher.overloads.values()
     return cast(Function, compiled.entry_point)
+
+
+def has_avx512() -> bool:
+    """Whether numba is compiling for a machine that has it."""
+    _, _, features = registry.cpu_target.target_context.codegen().magic_tuple()
+    return "+avx512f" in features
 
 
 @functools.cache
