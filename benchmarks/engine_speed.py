@@ -94,24 +94,40 @@ def _pinned(cores: slice, path: Path, options: dict[str, Any]) -> float:
 
 
 def cores(folder: Path) -> None:
-    """One process held to one core, beside two cores used in two ways.
+    """A run held to one core, beside two cores used in two ways: the median of three turns.
 
-    Two runs with half of the keys each stand for two members of a Kafka group.
+    Two runs with half of the keys each stand for two members of a Kafka group. They share nothing,
+    so they also show the most that this machine's second core can give.
     """
     cases = {
-        "`Changepoint`, alarms only": (LENGTH, ALARMS),
-        "`Changepoint`, all events": (400, {}),
-        "`BesselVolatility`, alarms only": (400, {"filters": [sf.BesselVolatility()], **ALARMS}),
+        "`Changepoint`, alarms only, no refits": (KEYS, LENGTH, ALARMS | OFF),
+        "`Changepoint`, alarms only": (KEYS, LENGTH, ALARMS),
+        "`Changepoint`, all events": (KEYS, 400, {}),
+        "`HLDS`, alarms only": (500, LENGTH, {"filters": [sf.HLDS()], **ALARMS}),
+        "`SwitchResetLDS`, alarms only": (
+            200,
+            LENGTH,
+            {"filters": [sf.SwitchResetLDS()], **ALARMS},
+        ),
+        "`BesselVolatility`, alarms only": (
+            KEYS,
+            400,
+            {"filters": [sf.BesselVolatility()], **ALARMS},
+        ),
     }
-    print(f"\n| {KEYS:,} keys: two cores over one | One run | Two runs |\n|---|---|---|")
+    print("\n| Two cores over one (target 1.6) | Keys | One run | Two runs |\n|---|---|---|---|")
     whole, half = folder / "whole.jsonl", folder / "half.jsonl"
-    with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-        for name, (length, options) in cases.items():
-            write_lines(whole, KEYS, length)
-            write_lines(half, KEYS // 2, length)
-            one, two = (pool.apply(_pinned, (slice(n), whole, options)) for n in (1, 2))
-            apart = pool.starmap(_pinned, [(slice(n, n + 1), half, options) for n in (0, 1)], 1)
-            print(f"| {name} | {one / two:.2f} | {one / max(apart):.2f} |")
+    for name, (keys, length, options) in cases.items():
+        write_lines(whole, keys, length)
+        write_lines(half, keys // 2, length)
+        gains = []
+        for _ in range(3):
+            with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
+                one, two = (pool.apply(_pinned, (slice(n), whole, options)) for n in (1, 2))
+                halves = [(slice(n, n + 1), half, options) for n in (0, 1)]
+                gains.append((one / two, one / max(pool.starmap(_pinned, halves, 1))))
+        together, apart = np.median(gains, axis=0)
+        print(f"| {name} | {keys:,} | {together:.2f} | {apart:.2f} |", flush=True)
 
 
 class _Timing:

@@ -32,8 +32,7 @@ class Herd:
 
     def open(self, slot: int, key: str | None, ending: str, saved: Any = None) -> None:
         model = copy.copy(self._model) if saved is None else restore(saved["filter"])
-        fitters = None if self._crew is None else self._crew.fitters
-        track = Track(model, Label(key, self._name, ending), self._settings, fitters)
+        track = Track(model, Label(key, self._name, ending), self._settings, self._crew)
         if saved is not None:
             track.load(saved)
         self._slots.fill(slot, track)

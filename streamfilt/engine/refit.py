@@ -1,13 +1,14 @@
 """One refit: begun at one index, and due at a later one, whenever its work is done."""
 
 import math
-from concurrent.futures import Executor, Future
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..filters.base import Filter
 from ..kernels.memory import Floats
+from .crew import Crew, Errand
 
 FAILURES = (ValueError, ArithmeticError)
 """What a fit raises on a window that it cannot use. numpy's LinAlgError is a ValueError."""
@@ -39,24 +40,15 @@ def attempt(start: Filter, window: tuple[Floats, ...]) -> Outcome:
 class Refit:
     """A fit of the observations from `first` up to `end`, by a copy of the filter at `end`."""
 
-    __slots__ = ("_future", "_window", "end", "first", "start")
+    __slots__ = ("_crew", "_errand", "end", "first", "start")
 
-    def __init__(
-        self, start: Filter, window: tuple[Floats, ...], executor: Executor | None
-    ) -> None:
-        self.start, self._window = start, window
+    def __init__(self, start: Filter, window: tuple[Floats, ...], crew: Crew | None) -> None:
+        self.start, self._crew = start, crew
         self.end = start._next_index()
         self.first = self.end - len(window[0])
-        self._future: Future[Outcome] | None = None
-        if executor is not None:
-            self._future = executor.submit(attempt, start, window)
-
-    def cancel(self) -> bool:
-        """Whether the work was called off before it began."""
-        return self._future is None or self._future.cancel()
+        self._errand = Errand(partial(attempt, start, window))
+        if crew is not None:
+            crew.send(self._errand)
 
     def outcome(self) -> Outcome:
-        """Wait for the work, or do it here if it has not begun."""
-        if self._future is None or self.cancel():
-            return attempt(self.start, self._window)
-        return self._future.result()
+        return self._errand.result(self._crew)

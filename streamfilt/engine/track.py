@@ -2,12 +2,12 @@
 
 import copy
 import math
-from concurrent.futures import Executor
 from typing import Any
 
 from ..filters.base import Filter, restore
 from ..filters.observations import Shape
 from . import clock, events
+from .crew import Crew
 from .events import Label
 from .protocols import Event
 from .recall import Form, Recall
@@ -26,14 +26,12 @@ class Track:
     """
 
     __slots__ = (
-        "_anchor", "_executor", "_refit", "_settings", "_stopwatch", "due", "filter",
+        "_anchor", "_crew", "_refit", "_settings", "_stopwatch", "due", "filter",
         "label", "recall", "window",
     )  # fmt: skip
 
-    def __init__(
-        self, filter: Filter, label: Label, settings: Settings, executor: Executor | None
-    ) -> None:
-        self.filter, self.label, self._settings, self._executor = filter, label, settings, executor
+    def __init__(self, filter: Filter, label: Label, settings: Settings, crew: Crew | None) -> None:
+        self.filter, self.label, self._settings, self._crew = filter, label, settings, crew
         self.recall = Recall(filter._next_index())
         unit = filter._time_unit
         self._stopwatch = None if unit is None else clock.Stopwatch(unit)
@@ -101,8 +99,7 @@ class Track:
 
     def finish(self) -> list[Event]:
         """The `smoothed` events still owed. A refit that has not taken over is dropped."""
-        if self._refit is not None:
-            self._refit.cancel()
+        self._refit = None
         return self._smooth(0)
 
     def _plan(self) -> None:
@@ -147,7 +144,7 @@ class Track:
         assert self.window is not None
         since = self.recall.end - start._next_index()
         count = min(self._settings.window, len(self.window) - since)
-        self._refit = Refit(start, self.window.rows(count + since, count), self._executor)
+        self._refit = Refit(start, self.window.rows(count + since, count), self._crew)
 
     def _take_over(self, refit: Refit, time: str | None) -> Event:
         fitted, before, after, cause = refit.outcome()
