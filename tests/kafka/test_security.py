@@ -8,6 +8,7 @@ import pytest
 
 import streamfilt as sf
 from streamfilt_connectors import KafkaSink, KafkaSource
+from streamfilt_connectors._kafka import clients
 from tests.kafka.rig import FIELDS, by_key, run, ticks
 from tests.kafka_broker import PASSWORD, USER
 
@@ -54,11 +55,21 @@ def test_sasl_over_tls(rig, own_broker, mechanism, monkeypatch, tmp_path, caplog
     ],
 )
 def test_a_failed_login_is_explained(own_broker, monkeypatch, query, cause):
+    closed, greet = [], clients._greet
+
+    async def watched(connection):
+        try:
+            await greet(connection)
+        finally:
+            closed.append(connection._closed_fut.done())
+
+    monkeypatch.setattr(clients, "_greet", watched)
     monkeypatch.setenv("STREAMFILT_KAFKA_PASSWORD", "not-the-password")
     url = f"kafka://{own_broker.secure_address}/any?{query.format(own_broker.certificate)}"
     with pytest.raises(sf.StreamError, match=cause) as failure:
         run(sf.Pipeline(KafkaSource(url, group="g")).run())
     assert "not-the-password" not in str(failure.value)
+    assert closed == ["not trusted" not in cause]  # that one never opens
 
 
 def test_an_unreachable_broker():

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, errors
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import create_conn
+from aiokafka.conn import AIOKafkaConnection
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streamfilt.engine.records import StreamError
@@ -80,17 +80,27 @@ async def reach(address: Address) -> None:
     for host, port in address.hosts:
         try:
             async with asyncio.timeout(_CONNECT_SECONDS):
-                connection = await create_conn(host.strip("[]"), port, **address.security)
-                try:
-                    await connection.send(MetadataRequest([]))  # the first that needs a login
-                finally:
-                    await asyncio.gather(connection.close(), return_exceptions=True)
-                return
+                return await _greet(AIOKafkaConnection(host.strip("[]"), port, **address.security))
         except StreamError:
             raise
         except (*TROUBLE, ValueError, AssertionError) as error:
             cause = _diagnosis(error, address)
     raise StreamError(f"cannot reach Kafka at {address.brokers}: {cause}")
+
+
+async def _greet(connection: Any) -> None:
+    connected = True
+    try:
+        await connection.connect()
+        await connection.send(MetadataRequest([]))  # the first that needs a login
+    except OSError:
+        connected = False
+        raise
+    finally:
+        # TLS takes a round trip to close, for which aiokafka does not wait after a refused login.
+        closed = connection.close()
+        if connected and closed is not None:
+            await asyncio.wait([closed], timeout=_CLOSE_SECONDS)
 
 
 def _diagnosis(error: Exception, address: Address) -> str:
