@@ -31,8 +31,6 @@ class Keys:
         self.slots: dict[Key, int] = {}
         self.series: dict[Key, Series] = {}
         self.changed: set[int] = set()
-        self._named: dict[int, Key] = {}
-        self._gone: set[Key] = set()  # closed since the last save, which had them
         self._legs: dict[Key, int] = {",".join(basket): len(basket) for basket in settings.join}
         self._free: list[int] = []
         # When a key began and was last active, by the stream's clock; the longest idle first.
@@ -52,8 +50,6 @@ class Keys:
 
     def _open(self, key: Key, saved: dict[str, Any]) -> None:
         slot = self.slots[key] = self._free.pop() if self._free else len(self.slots)
-        self._named[slot] = key
-        self._gone.discard(key)
         born = None
         if saved["life"] is not None:
             born, active = saved["life"]
@@ -68,9 +64,6 @@ class Keys:
         self._free.append(slot)
         self.series.pop(key, None)
         self._lives.pop(key, None)
-        self.changed.discard(slot)
-        if key in self._stored:
-            self._gone.add(key)
         return self._herds.close(slot)
 
     def touch(self, key: Key, now: int) -> None:
@@ -87,10 +80,11 @@ class Keys:
         return in_order(found)
 
     def save_changed(self) -> Iterator[tuple[Key, bytes | None]]:
-        changed, gone, self.changed, self._gone = self.changed, self._gone, set(), set()
+        changed, self.changed = self.changed, set()
+        gone = self._stored - self.slots.keys()
         self._stored -= gone
         yield from dict.fromkeys(gone).items()
-        for key in map(self._named.__getitem__, changed):
+        for key in [key for key, slot in self.slots.items() if slot in changed]:
             self._stored.add(key)
             series, life = self.series.get(key), self._lives.get(key)
             state = {"key": key, "life": life, "series": series and series.state}
