@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, overload
 
 import msgspec
 
+from ..errors import StreamError as StreamError
+
 if TYPE_CHECKING:
     import numpy as np
 
@@ -118,7 +120,3 @@ class Sheaf(Sequence[Record]):
     def __getitem__(self, place: int | slice) -> Any:
         kind: Any = Sheaf if isinstance(place, slice) else Record
         return kind(self.values[place], self.keys[place], self.times[place], self.lines[place])
-
-
-class StreamError(ValueError):
-    """The stream cannot go on. The message is one line with the cause and the mend."""
