@@ -3,13 +3,10 @@
 import math
 import re
 import reprlib
-from collections.abc import Sequence
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
-
-from ..filters.observations import LONGEST_STEP
 
 SECOND = 1_000_000
 
@@ -27,6 +24,9 @@ _UNITS = {
     "us": 1,
 }
 _LONGEST = 1000 * 366 * _UNITS["d"]
+
+EARLIEST = (datetime.min - _EPOCH) // _MICROSECOND
+LATEST = (datetime.max - _EPOCH) // _MICROSECOND
 
 
 def iso(time: object) -> str | None:
@@ -52,22 +52,25 @@ def instant(time: str) -> int:
     return (moment - (_EPOCH if moment.tzinfo is None else _EPOCH_UTC)) // _MICROSECOND
 
 
-def instants(times: Sequence[str | None]) -> tuple[list[int | None], list[bool]]:
-    """The instant of each time, and whether it was readable or else absent."""
-    known: dict[str | None, int | None] = {None: None}
-    for time in filter(None, set(times)):
-        with suppress(ValueError):
-            known[time] = instant(time)
-    return list(map(known.get, times)), list(map(known.__contains__, times))
+def has_zone(time: str) -> bool:
+    return len(time) > 10 and datetime.fromisoformat(time).tzinfo is not None
 
 
-def spell(microseconds: int, like: str) -> str:
-    """An instant in ISO 8601: in UTC if the time `like` has a zone, and otherwise with none."""
-    earliest = (datetime.min - _EPOCH) // _MICROSECOND
-    latest = (datetime.max - _EPOCH) // _MICROSECOND
-    moment = _EPOCH + min(max(microseconds, earliest), latest) * _MICROSECOND
-    zoned = len(like) > 10 and datetime.fromisoformat(like).tzinfo is not None
-    return moment.isoformat() + ("Z" if zoned else "")
+def spell(microseconds: int, *, zoned: bool) -> str:
+    """An instant from `EARLIEST` to `LATEST` in ISO 8601, in UTC or with no zone."""
+    return (_EPOCH + microseconds * _MICROSECOND).isoformat() + ("Z" if zoned else "")
+
+
+def spell_epoch(nanoseconds: int) -> str:
+    """In ISO 8601 and UTC, with a fraction of 3, 6 or 9 digits if it needs one."""
+    seconds, rest = divmod(nanoseconds, 10**9)
+    fraction = f".{rest:09d}".removesuffix("000").removesuffix("000") if rest else ""
+    return f"{_spell_second(seconds)}{fraction}Z"
+
+
+@lru_cache(maxsize=256)
+def _spell_second(seconds: int) -> str:
+    return spell(seconds * SECOND, zoned=False)
 
 
 def duration(name: str, value: object) -> int:
@@ -92,24 +95,3 @@ def duration(name: str, value: object) -> int:
 def spell_duration(microseconds: int) -> str:
     unit = next(unit for unit, size in _UNITS.items() if microseconds % size == 0)
     return f"{microseconds // _UNITS[unit]}{unit}"
-
-
-class Stopwatch:
-    """Measures the time between observations, in units of so many seconds."""
-
-    __slots__ = ("_unit", "latest")
-
-    def __init__(self, unit: float) -> None:
-        self._unit = unit * SECOND
-        self.latest: int | None = None
-
-    def read(self, time: str | None) -> tuple[float, int | None]:
-        """The time elapsed, or NaN if that is unknown; and the next value for `latest`."""
-        return self.read_at(None if time is None else instant(time))
-
-    def read_at(self, now: int | None) -> tuple[float, int | None]:
-        if now is None:
-            return math.nan, self.latest
-        if self.latest is None:
-            return math.nan, now
-        return min(max(now - self.latest, 0) / self._unit, LONGEST_STEP), max(now, self.latest)

@@ -1,174 +1,233 @@
-"""The engine's core: a batch of records in, events out, state as bytes. It does no I/O."""
+"""The engine's core: a batch of records in, events out, state as bytes.
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import chain, groupby, islice
+It admits the records, hands the work to one shard here or to one in each worker process, and merges
+and counts their events. It does no I/O but for the pipes to its workers.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+from itertools import chain
 from typing import Any, Unpack
 
 import msgspec
 
+from ..errors import StreamError
 from ..filters import snapshots
-from .crew import Crew
-from .defaults import EVENTS_AT_ONCE
-from .herds import Herds
-from .intake import Intake
-from .keys import Key, Keys, in_order
-from .protocols import Event
-from .records import Gap, Record, Rejected, Sheaf
+from ..filters.contract import is_built_in
+from .admit.admitter import Admitted, Admitter
+from .columns import Key, Opening, Work
+from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
+from .emit.counts import Progress, Summary, count
+from .emit.merge import EventBatch
+from .records import Item
 from .settings import Filters, Options, Settings, difference, named
-from .tally import Progress, Tally
+from .shard import Plan, Shard
+from .step.refits import RefitThread
+from .workers.pool import Pool
+from .workers.sizing import Sizing
 
-_STRIDES = 256, 8192
-"""The fewest and the most records of a batch that are taken at once."""
+_IN_FLIGHT = 6
+"""So many pieces of work may be with the workers at once, which keeps them busy and bounds memory."""
 
-_SMOOTHED_AT_ONCE = 200_000
-"""In keys that tick in unison, every record of a stride may set off the smoother."""
-
-
-class Summary(msgspec.Struct, frozen=True):
-    """What a run has done so far, with the runs that it resumed.
-
-    Attributes:
-        records: How many records were read, the rejected ones among them.
-        rejected: How many of them the source, the shaping or a filter refused.
-        changes: How many alarms were raised.
-        keys: How many keys have filters.
-        refits: How many refits took over.
-        gaps: How many gaps the source reported.
-    """
-
-    records: int
-    rejected: int
-    changes: int
-    keys: int
-    refits: int
-    gaps: int
+Replies = list[Future[list[Block]]]
 
 
 class Engine:
     """Gives each key its own copy of the filters, and turns their steps into events.
 
     The events depend on the order of the records alone: not on how they are cut into batches, on
-    timing, or on a `save` and `load` between batches. After `finish` or a `StreamError`, an engine
-    must be neither fed nor saved.
+    timing, on the number of workers, or on a `save` and `load` between batches. After `finish` or a
+    `StreamError`, an engine must be neither fed nor saved.
+
+    `process` and `finish` are all that a simple caller needs. One that reads on while the workers
+    are busy calls `feed`, and then `submit` and `collect` in turn.
 
     Args:
-        filters: As for `Pipeline`, as are the other keywords.
-        crew: Threads for long runs and for refits. With None, all work is done on the caller's.
+        filters: As for `Pipeline`, as are `workers` and the other keywords.
+        refits: A thread to work refits out ahead. With None, each is done when it falls due.
         origin: For one of several engines on one stream, words that tell it apart and precede a
             record's `line`, such as "partition 3 offset".
-        also: Event types to make beyond `emit`. Unlike that, they may change across a restart.
+        extra_types: Event types to make beyond `emit`. Unlike that, they may change on a restart.
+
+    Attributes:
+        encoded: The event types that workers are to send back as JSON.
+        on_worker_failure: Called on another thread when a worker dies.
     """
 
     def __init__(
         self,
         filters: Filters | None = None,
         *,
-        crew: Crew | None = None,
+        workers: int | None = 1,
+        refits: RefitThread | None = None,
         origin: str | None = None,
-        also: Collection[str] = (),
+        extra_types: Collection[str] = (),
         **options: Unpack[Options],
     ) -> None:
-        self.settings = settings = Settings.of(options, also)
-        self._filters = models = named(filters)
-        self._herds = Herds(models, settings, crew)
-        self._keys = Keys(self._herds, settings)
-        self._tally = Tally(settings, origin)
-        self._intake = Intake(settings, self._keys, self._herds, self._tally)
-        burst = len(models) * (settings.smooth_every if settings.smooths else 1)
-        self._stride = min(max(_SMOOTHED_AT_ONCE // burst, _STRIDES[0]), _STRIDES[1])
-        self._shapes, self._final_keys = settings.shapes, 0
+        self.settings = settings = Settings.of(options, extra_types)
+        self.encoded: Collection[str] = ()
+        self.on_worker_failure: Callable[[], None] = lambda: None
+        self._plan, self._progress = Plan(named(filters), settings, origin), Progress()
+        self._admitter = Admitter(settings, self._progress, origin)
+        self._owner: Shard | Pool = Shard(self._plan)
+        self._owner.refit_on(refits)
+        self._refits = refits
+        # Another process could neither rebuild a user's own subclass nor show what it does there.
+        portable = all(is_built_in(type(each)) for each in self._plan.filters.values())
+        self._sizing = Sizing(workers if portable else 1)
+        self._unsubmitted: Iterator[Admitted] | None = None
+        self._pending: deque[tuple[Admitted, Replies]] = deque()
+        self._failure: StreamError | None = None
+        self.closed_keys = 0
 
     @property
     def summary(self) -> Summary:
-        done, keys = self._tally.done, self._final_keys or len(self._keys.slots)
+        done, keys = self._progress, len(self._admitter.keys.slots)
         return Summary(done.records, done.rejected, done.changes, keys, done.refits, done.gaps)
 
     @property
     def unseen_legs(self) -> list[str]:
         """The keys that `join` names and no record has had."""
         legs = dict.fromkeys(chain.from_iterable(self.settings.join))
-        return [leg for leg in legs if leg not in self._tally.done.legs_seen]
+        return [leg for leg in legs if leg not in self._progress.legs_seen]
 
-    def is_light(self, batch: Sequence[Any]) -> bool:
-        """Whether a batch is sure to take only microseconds."""
-        if len(batch) != 1 or self._shapes or type(batch[0]) is not Record:
-            return False
-        key = batch[0].key
-        slot = self._keys.slots.get(key) if key is None or type(key) is str else None
-        return slot is not None and self._herds.is_light(slot)
+    def process(self, batch: Iterable[Item]) -> Iterator[EventBatch]:
+        """The batch's events, a bounded part at a time. A `StreamError` follows those before it."""
+        self.feed(batch if isinstance(batch, Sequence) else list(batch))
+        return self._drain()
 
-    def process(self, batch: Iterable[Record | Rejected | Gap], out: list[Event]) -> None:
-        """Add the batch's events to `out`, which keeps those from before a `StreamError`."""
-        for _ in self.in_stages(batch, out):
-            pass
+    def finish(self, closed: int = 0) -> Iterator[EventBatch]:
+        """End the stream: each key's open bar and the `smoothed` events that it is owed.
 
-    def in_stages(
-        self, batch: Iterable[Record | Rejected | Gap], out: list[Event]
-    ) -> Iterator[bool]:
-        """`process`, pausing when `out` is long so that the caller can empty it.
-
-        The engine must not be saved in a pause.
+        `closed_keys` counts the keys so far, in order. An earlier run may have `closed` some.
         """
-        for items in self._strides(batch):
-            if len(out) >= EVENTS_AT_ONCE:
-                yield True
-            if isinstance(items, Sheaf) or isinstance(items[0], Record):
-                if self._shapes:
-                    yield from self._intake.shape(items, out)
-                else:
-                    self._intake.take(items, out)
-            else:
-                note: Any = self._tally.gap if isinstance(items[0], Gap) else self._tally.unread
-                for item in items:
-                    note(item, out)
+        self.feed_end(closed)
+        return self._drain()
 
-    def _strides(self, batch: Iterable[Any]) -> Iterator[Sequence[Any]]:
-        """The batch in parts, each with items of one type."""
-        if isinstance(batch, Sheaf):
-            yield from (batch[n : n + self._stride] for n in range(0, len(batch), self._stride))
-            return
-        for _, group in groupby(batch, type):
-            while items := list(islice(group, self._stride)):
-                yield items
+    def _drain(self) -> Iterator[EventBatch]:
+        while self.submit():
+            yield self.collect()
 
-    def finish(self) -> Iterator[list[Event]]:
-        """End the stream: each key's open bar and the `smoothed` events that it is owed."""
-        self._final_keys = len(self._keys.slots)
-        for key in in_order(self._keys.slots):
-            out: list[Event] = []
-            self._intake.retire(key, out)
-            yield out
+    def feed(self, batch: Sequence[Item]) -> None:
+        self._unsubmitted = self._admitter.admit(batch)
+
+    def feed_end(self, closed: int = 0) -> None:
+        self._unsubmitted = self._admitter.admit_end(closed)
+
+    def submit(self) -> bool:
+        """Admit as much of what was fed as there is room for. Returns whether any work is pending."""
+        if self._failure is not None:
+            raise self._failure
+        pool = self._owner if isinstance(self._owner, Pool) else None
+        while self._unsubmitted and len(self._pending) < (_IN_FLIGHT if pool else 1):
+            if (admitted := next(self._unsubmitted, None)) is None:
+                self._unsubmitted = None
+                break
+            self._pending.append((admitted, pool.submit(admitted.work, self.encoded) if pool else []))
+            if admitted.failure is not None:
+                self._unsubmitted = iter(())
+                break
+        return bool(self._pending)
+
+    @property
+    def has_input(self) -> bool:
+        """Whether `submit` may have something to admit."""
+        return self._unsubmitted is not None
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether any work is yet to be collected."""
+        return bool(self._pending)
+
+    @property
+    def awaited(self) -> Replies:
+        """The replies that the next `collect` would wait for."""
+        return [reply for reply in self._pending[0][1] if not reply.done()] if self._pending else []
+
+    @property
+    def can_read_on(self) -> bool:
+        """Whether the next batch may be fed before the pending work is collected."""
+        stops = self._pending and self._pending[-1][0].failure is not None
+        room = self._unsubmitted is None and len(self._pending) < _IN_FLIGHT
+        return isinstance(self._owner, Pool) and room and not stops
+
+    @property
+    def can_collect_inline(self) -> bool:
+        """Whether the next `collect` is sure to be quick."""
+        if isinstance(self._owner, Pool):
+            return not self.awaited
+        return self._owner.is_quick(self._pending[0][0].work)
+
+    def collect(self) -> EventBatch:
+        """The events of the oldest pending work. If it stops the stream, `submit` then raises."""
+        (work, notices, failure, self.closed_keys, delivered), replies = self._pending.popleft()
+        blocks = dict_blocks([(position << POSITION_SHIFT, event) for position, event in notices])
+        if isinstance(self._owner, Pool):
+            for reply in replies:
+                blocks += reply.result()
+        else:
+            blocks += self._process_here(self._owner, work)
+        events = EventBatch(blocks)
+        self._failure = count(events, self._progress, self.settings.strict) or failure
+        return events.only(() if delivered else self.settings.event_types)
+
+    def _process_here(self, shard: Shard, work: Work) -> list[Block]:
+        rows, began = len(work.rows), time.perf_counter()
+        blocks = shard.process(work)
+        seconds, keys = time.perf_counter() - began, len(self._admitter.keys.slots)
+        if rows and (size := self._sizing.workers(rows, seconds, keys)) > 1:
+            if self._refits is not None:  # a fork must not catch it holding a lock
+                self._refits.stop(wait=True)
+            self._owner = Pool(shard, size, lambda: self.on_worker_failure())
+        return blocks
+
+    def check_workers(self) -> None:
+        """Raise the error of a worker that has died."""
+        if isinstance(self._owner, Pool):
+            self._owner.check()
+
+    def close(self) -> None:
+        """End the workers, if there are any."""
+        if isinstance(self._owner, Pool):
+            self._owner.close()
 
     def _description(self) -> dict[str, Any]:
-        specs = {name: model.spec for name, model in self._filters.items()}
+        specs = {name: filter.spec for name, filter in self._plan.filters.items()}
         plain: dict[str, Any] = msgspec.msgpack.decode(msgspec.msgpack.encode(specs))
-        return {"filters": plain, **self.settings.binding()}
+        return {"filters": plain, **self.settings.saved_settings()}
 
     def save(self) -> tuple[bytes, dict[Key, bytes | None]]:
         """The state that belongs to no key, and that of each key that changed since the last call.
 
-        None marks a key that is gone.
+        None marks a key that is gone. No work may be pending.
         """
-        progress = msgspec.structs.asdict(self._tally.done)
+        assert not self._pending
+        progress = msgspec.structs.asdict(self._progress)
         progress["legs_seen"] = sorted(progress["legs_seen"])
-        keys = len(self._keys.slots)
-        content = {"made_with": self._description(), "progress": progress, "keys": keys}
-        return snapshots.pack(content), dict(self._keys.save_changed())
+        keys = self._admitter.keys
+        content = {"made_with": self._description(), "progress": progress, "keys": len(keys.slots)}
+        gone, lives = keys.take_changes()
+        return snapshots.pack(content), {**dict.fromkeys(gone), **self._owner.save(lives)}
 
     def load(self, common: bytes, keys: Iterable[bytes]) -> None:
         """Continue a fresh engine from the last `save`, and the latest state of every key.
 
         State that is damaged, partial or made with other settings raises ValueError.
         """
-        saved = snapshots.unpack(common)
+        assert isinstance(self._owner, Shard)
+        saved, table = snapshots.unpack(common), self._admitter.keys
         if changed := difference(saved["made_with"], self._description()):
             raise OtherSettings(changed)
-        self._tally.done = msgspec.convert(saved["progress"], Progress)
-        for state in keys:
-            self._keys.load(state)
-        self._keys.sort_lives()
-        if len(self._keys.slots) != saved["keys"]:
-            raise ValueError(f"it has {len(self._keys.slots):,} of its {saved['keys']:,} keys")
+        progress = msgspec.convert(saved["progress"], Progress)
+        for name, value in msgspec.structs.asdict(progress).items():
+            setattr(self._progress, name, value)
+        for state in map(snapshots.unpack, keys):
+            key, life, staggered = state["key"], state["life"], state.get("staggered", False)
+            self._owner.open(Opening(table.load(key, life), key, life and life[0], staggered), state)
+        if len(table.slots) != saved["keys"]:
+            raise ValueError(f"it has {len(table.slots):,} of its {saved['keys']:,} keys")
 
 
 class OtherSettings(ValueError):

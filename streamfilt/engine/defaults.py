@@ -14,6 +14,13 @@ CHECKPOINT_SECONDS = 1.0
 EVENTS_AT_ONCE = 10_000
 """Once this many events are in hand, they are delivered before more are made."""
 
+PROMPT_KEYS = 64
+"""A key that opens when so many others are open has its smoothing staggered."""
+
+FAR_SECONDS, FAR_LENGTHS = 3600, 100
+"""A record is far ahead if it leaps by more than both this time and so many bars or expiries."""
+
+MAX_WORKERS = 256
 MAX_KEYS = 100_000
 MAX_KEY_LENGTH = 1000
 MAX_WINDOW = 1_000_000

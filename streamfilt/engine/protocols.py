@@ -1,4 +1,7 @@
-"""What the engine asks of sources and sinks."""
+"""What the engine asks of sources and sinks, and every hook that they may offer beyond that.
+
+A hook needs no base class: an object has it if it has the members.
+"""
 
 import asyncio
 from collections.abc import (
@@ -10,7 +13,12 @@ from collections.abc import (
     Mapping,
     Sequence,
 )
-from typing import Any, Protocol, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+
+if TYPE_CHECKING:
+    from .emit.merge import EventBatch
+    from .records import Batch, RecordColumns
+    from .run.status import RunStatus
 
 _T = TypeVar("_T")
 
@@ -23,10 +31,7 @@ Source = AsyncIterable[Any] | Iterable[Any]
 
 @runtime_checkable
 class Sink(Protocol):
-    """Takes events in order. The source is not read while `send` is waiting.
-
-    One that could wait without end may have a method `hurry`, called when the run is stopped.
-    """
+    """Takes events in order. The source is not read on while `send` is waiting."""
 
     async def send(self, events: Sequence[Event]) -> None:
         """Deliver the events, holding none back for a later call."""
@@ -56,6 +61,89 @@ class ResumableSink(Sink, Protocol):
 
     async def resume(self, position: Any) -> None:
         """Called before the first `send`: drop all that follows a position from `commit`."""
+
+
+@runtime_checkable
+class SelectiveSink(Protocol):
+    """A sink that gets the event types that it `wants`, in place of those of `emit`."""
+
+    @property
+    def wants(self) -> Collection[str]: ...
+
+
+@runtime_checkable
+class PatientSink(Protocol):
+    """A sink that could wait without end."""
+
+    def hurry(self) -> None:
+        """The run is being stopped: give up waiting soon."""
+
+
+@runtime_checkable
+class WatchingSink(Protocol):
+    """A sink that shows how the run is going."""
+
+    def watch_run(self, status: "RunStatus") -> None:
+        """Called when the pipeline is made."""
+
+
+@runtime_checkable
+class JsonLinesWriter(Protocol):
+    """A sink that writes JSON, and so needs no dict for an event."""
+
+    async def send_json_lines(self, lines: bytes) -> None:
+        """Called in place of `send`, with a line of UTF-8 for each event."""
+
+
+@runtime_checkable
+class ColumnSink(Protocol):
+    """A sink of streamfilt's own that takes events by column."""
+
+    async def send_columns(self, events: "EventBatch") -> None:
+        """Called in place of `send`."""
+
+
+@runtime_checkable
+class ColumnSource(Protocol):
+    """A source of streamfilt's own that needs no object for a record."""
+
+    def column_batches(self) -> AsyncIterator["Batch | RecordColumns"]:
+        """Iterated in place of the source."""
+
+
+@runtime_checkable
+class MeasuredSource(Protocol):
+    """`progress` is the fraction of the input that has been read, if that is known."""
+
+    @property
+    def progress(self) -> float | None: ...
+
+
+@runtime_checkable
+class BackloggedSource(Protocol):
+    """`behind` is how many records it holds that have not been read, if that is known."""
+
+    @property
+    def behind(self) -> int | None: ...
+
+
+@runtime_checkable
+class Noting(Protocol):
+    """A source or a sink with `notes` for the user, a list that only grows."""
+
+    @property
+    def notes(self) -> Sequence[str]: ...
+
+
+def stands_in(owner: object, hook: str, method: str) -> bool:
+    """Whether a hook that replaces a method may be used.
+
+    It may not if a subclass overrides the method, or if a wrapper only forwards the hook.
+    """
+    for kind in type(owner).__mro__:
+        if hook in vars(kind) or method in vars(kind):
+            return hook in vars(kind)
+    return False
 
 
 class Core(Protocol):

@@ -77,33 +77,19 @@ class Batch(list[Record | Rejected | Gap]):
     position: Any = None
 
 
-class Sheaf(Sequence[Record]):
+class RecordColumns(Sequence[Record]):
     """A `Batch` of records as columns, which spares an object for each.
 
-    It passes only between the engine and streamfilt's own sources. One that can yield
-    these has a method `_sheaves`, which the engine iterates in place of the source. Its keys
-    are text or None.
+    It passes only between the engine and streamfilt's own sources: see `ColumnSource`. Its keys
+    are text or None. Its values may be an array of floats, with a row for each vector.
     """
 
     position: Any = None
 
     def __init__(
-        self,
-        values: Sequence[Any],
-        keys: Sequence[Any],
-        times: Sequence[Any],
-        lines: Sequence[int | None],
+        self, values: Any, keys: Sequence[Any], times: Sequence[Any], lines: Sequence[int | None]
     ) -> None:
         self.values, self.keys, self.times, self.lines = values, keys, times, lines
-
-    @classmethod
-    def of(cls, records: Sequence[Record]) -> "Sheaf":
-        return cls(
-            [record.value for record in records],
-            [record.key for record in records],
-            [record.time for record in records],
-            [record.line for record in records],
-        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -115,8 +101,11 @@ class Sheaf(Sequence[Record]):
     def __getitem__(self, place: int) -> Record: ...
 
     @overload
-    def __getitem__(self, place: slice) -> "Sheaf": ...
+    def __getitem__(self, place: slice) -> "RecordColumns": ...
 
     def __getitem__(self, place: int | slice) -> Any:
-        kind: Any = Sheaf if isinstance(place, slice) else Record
+        kind: Any = RecordColumns if isinstance(place, slice) else Record
         return kind(self.values[place], self.keys[place], self.times[place], self.lines[place])
+
+
+Item = Record | Rejected | Gap

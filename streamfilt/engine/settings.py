@@ -11,6 +11,7 @@ from typing import Any, Self, TypedDict
 
 from ..filters.arguments import names_among, one_of, whole
 from ..filters.base import Filter, build
+from ..filters.contract import check_subclass
 from . import clock, defaults
 
 Filters = Iterable[Filter] | Mapping[str, Filter]
@@ -41,10 +42,10 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """Durations are in microseconds, with 0 for none. `made` is `emit` and any types beyond it."""
+    """Durations are in microseconds, with 0 for none. `event_types` are those to be made."""
 
     emit: frozenset[str]
-    made: frozenset[str]
+    event_types: frozenset[str]
     strict: bool
     max_keys: int
     expire: int
@@ -61,7 +62,7 @@ class Settings:
     refit_every: int
 
     @classmethod
-    def of(cls, options: Mapping[str, Any], also: Collection[str] = ()) -> Self:
+    def of(cls, options: Mapping[str, Any], extra_types: Collection[str] = ()) -> Self:
         """Check the options, and fill in the defaults."""
         for name in options:
             one_of("setting", name, Options.__annotations__)
@@ -81,7 +82,7 @@ class Settings:
         emit = frozenset(names_among("event type", given.get("emit", types), types))
         return cls(
             emit=emit,
-            made=emit | names_among("event type", also, types),
+            event_types=emit | names_among("event type", extra_types, types),
             strict=bool(given.get("strict")),
             max_keys=count("max_keys", defaults.MAX_KEYS, 1, 10**12),
             transform=choice("transform", defaults.TRANSFORMS, None),
@@ -98,7 +99,7 @@ class Settings:
     @property
     def smooths(self) -> bool:
         """Smoothing changes nothing but its own events, so it runs only if they are wanted."""
-        return self.smooth_every > 0 and "smoothed" in self.made
+        return self.smooth_every > 0 and "smoothed" in self.event_types
 
     @property
     def needs_times(self) -> str | None:
@@ -110,15 +111,35 @@ class Settings:
     def shapes(self) -> bool:
         return bool(self.transform or self.join or self.needs_times)
 
-    def binding(self) -> dict[str, Any]:
+    @property
+    def baskets(self) -> dict[str, int]:
+        """Each basket's key, and how many legs it has."""
+        return {",".join(basket): len(basket) for basket in self.join}
+
+    @property
+    def far_for_shaping(self) -> int:
+        """A leap in a series' times beyond which the next record must confirm it."""
+        return _far(self.bar + self.lateness)
+
+    @property
+    def far_for_expiry(self) -> int:
+        """Likewise, for the stream's clock."""
+        return _far(self.expire)
+
+    def saved_settings(self) -> dict[str, Any]:
         """The settings on which stored state depends, as plain data that a user would know."""
         plain = asdict(self)
-        del plain["made"], plain["strict"], plain["max_keys"]
+        del plain["event_types"], plain["strict"], plain["max_keys"]
         plain["emit"] = sorted(self.emit)
         plain["join"] = [list(basket) for basket in self.join]
         for name in _DURATIONS:
             plain[name] = clock.spell_duration(plain[name]) if plain[name] else None
         return plain
+
+
+def _far(length: int) -> int:
+    far = max(defaults.FAR_SECONDS * clock.SECOND, defaults.FAR_LENGTHS * length)
+    return min(far, clock.LATEST - clock.EARLIEST)
 
 
 def _baskets(join: Any) -> tuple[tuple[str, ...], ...]:
@@ -156,6 +177,7 @@ def named(filters: Filters | None) -> dict[str, Filter]:
     for model in models:
         if not isinstance(model, Filter):
             raise TypeError(f"expected a filter such as Changepoint(), not {reprlib.repr(model)}")
+        check_subclass(model)
     names = list(filters) if isinstance(filters, Mapping) else numbered(m.kind for m in models)
     for name in names:
         if not isinstance(name, str) or not re.fullmatch("[^/]+", name):

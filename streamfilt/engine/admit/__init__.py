@@ -1,0 +1,1 @@
+"""The first stage: checks and numbers the records, and finds, opens and expires their keys."""

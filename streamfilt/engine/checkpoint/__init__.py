@@ -1,0 +1,1 @@
+"""Checkpoints: when they are taken, and the folder that holds them."""

@@ -1,0 +1,75 @@
+"""The counts of a run, and the stop that `strict` makes at the first rejection."""
+
+from typing import Any
+
+import msgspec
+
+from ...errors import StreamError
+from .merge import EventBatch
+
+
+class Summary(msgspec.Struct, frozen=True):
+    """What a run has done so far, with the runs that it resumed.
+
+    Attributes:
+        records: How many records were read, the rejected ones among them.
+        rejected: How many of them the source, the shaping or a filter refused.
+        changes: How many alarms were raised.
+        keys: How many keys have filters.
+        refits: How many refits took over.
+        gaps: How many gaps the source reported.
+    """
+
+    records: int
+    rejected: int
+    changes: int
+    keys: int
+    refits: int
+    gaps: int
+
+
+class Progress(msgspec.Struct):
+    """The state that belongs to no key.
+
+    Attributes:
+        now, clock_offset, leap, provisional: The state of `admit.expiry.StreamClock`.
+        held: The value, key, time and line of a record that waits for the next to confirm its time.
+    """
+
+    records: int = 0
+    rejected: int = 0
+    changes: int = 0
+    refits: int = 0
+    gaps: int = 0
+    legs_seen: set[str] = set()
+    now: int | None = None
+    clock_offset: int = 0
+    leap: int | None = None
+    provisional: int = 0
+    held: tuple[Any, str | None, str | None, int | None] | None = None
+
+
+def count(events: EventBatch, progress: Progress, strict: bool) -> StreamError | None:
+    """Add the events to the counts. If `strict`, end them at a rejection and return its error."""
+    failure = None
+    rejections = [
+        pair
+        for block in events.blocks
+        if block.type == "rejected"
+        for pair in zip(block.order.tolist(), block.dicts(), strict=True)
+    ]
+    if rejections and strict:
+        rejections = [min(rejections, key=lambda pair: pair[0])]
+        [(events.end, first)] = rejections
+        cause = f"{first['where']}: {first['cause']}"
+        failure = StreamError(cause, "mend it, or drop --strict to skip it", setting="strict")
+    if rejections:  # an observation that several filters refuse counts once
+        progress.rejected += len({(order, event["where"]) for order, event in rejections})
+    for block in events.blocks:
+        if block.type in ("change", "refit"):
+            delivered = EventBatch([block], events.end).dicts()
+            if block.type == "change":
+                progress.changes += len(delivered)
+            else:
+                progress.refits += sum(event["accepted"] for event in delivered)
+    return failure

@@ -1,0 +1,212 @@
+"""Steps one named filter for all the keys of a shard, with no Python call for an observation.
+
+The rows are sorted by key. In each round, every key gives up its rows as far as the next at which
+it has work due, and one compiled call steps them all. An alarm ends no round, since its event can
+be made afterwards.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...filters.base import Columns
+from ...filters.contract import BatchStepper, Model
+from ...kernels.memory import Floats
+from .. import instants
+from ..columns import MISSING, UNREADABLE, Integers, Rows
+from ..emit import events
+from ..emit.blocks import Block, ColumnBlock, dict_blocks
+from ..emit.events import Label
+from ..emit.steps import step_block
+from ..protocols import Event
+from ..settings import Settings
+from .refits import Refit, RefitThread
+from .refusals import Screen
+from .schedule import Schedule
+from .states import KeyState, Smoothed
+from .table import Round, StateTable, shape_of, width_of
+
+
+@dataclass(slots=True)
+class _Found:
+    """The events so far. An observation's come in the order of these fields."""
+
+    steps: list[Block] = field(default_factory=list)
+    alarms: list[tuple[int, Event]] = field(default_factory=list)
+    smoothed: list[Block] = field(default_factory=list)
+    refits: list[tuple[int, Event]] = field(default_factory=list)
+
+    def blocks(self) -> list[Block]:
+        if not (self.alarms or self.refits):
+            return self.steps + self.smoothed
+        return self.steps + dict_blocks(self.alarms) + self.smoothed + dict_blocks(self.refits)
+
+
+class KeyedFilter:
+    """`labels` has each slot's. A row's position, here, is the order of its events.
+
+    Attributes:
+        refits: The thread that works refits out ahead of time, if there is one.
+    """
+
+    def __init__(
+        self, name: str, model: Model, settings: Settings, labels: Sequence[Label], origin: str | None
+    ) -> None:
+        self._name, self._model, self._labels, self._origin = name, model, labels, origin
+        self._schedule, self._makes_steps = Schedule(settings), "step" in settings.event_types
+        self._table, self._screen = StateTable(), Screen(model, self._stepper_for)
+        self._steppers: dict[int, BatchStepper] = {}
+        self._time_unit = model.time_unit
+        self.refits: RefitThread | None = None
+
+    def _stepper_for(self, width: int) -> BatchStepper:
+        if width not in self._steppers:
+            self._steppers[width] = BatchStepper(self._model, shape_of(width))
+        return self._steppers[width]
+
+    def open(self, slot: int, staggered: bool, saved: Any = None) -> None:
+        """Begin a key, afresh or from `save`."""
+        model = self._model.copy() if saved is None else Model.restore(saved["filter"])
+        delay = self._schedule.delay_of(self._labels[slot].key) if staggered else 0
+        state = KeyState(model, self._stepper_for(width_of(model.shape)), self._schedule, delay)
+        if saved is not None:
+            self._begin(state.load(saved))
+        self._table.register(slot, state, saved and saved["instant"])
+
+    def save(self, slot: int) -> dict[str, Any]:
+        return self._table.states[slot].save() | {"instant": self._table.latest(slot)}
+
+    def drop(self, slot: int) -> None:
+        self._table.remove(slot)
+
+    def close(self, slot: int, order: int) -> list[Block]:
+        """End a key, and return the `smoothed` events that it was owed."""
+        return [self._smoothed(slot, order, each) for each in self._table.remove(slot).finish()]
+
+    def is_quick(self, slots: Integers, steps: int) -> bool:
+        """Whether so many steps of these keys need no compiling, smoothing or waiting."""
+        return self._table.has_room(slots, steps)
+
+    def step(self, rows: Rows) -> list[Block]:
+        times = None if self._time_unit is None else instants.read(rows.times).counts
+        widths, causes, learnt = self._screen.screen(rows, self._table.widths[rows.slots], times)
+        found = _Found()
+        for row, cause in causes.items():
+            refusal = rows.rejection(row, self._labels[rows.slots[row]].key, cause)
+            found.alarms.append((refusal.position, events.rejected(refusal, self._name, self._origin)))
+
+        # A key's state is laid out anew when it learns its shape, so what it missed goes first.
+        groups = sorted(set(widths.tolist()) if len(rows) < 64 else _distinct(widths))
+        if MISSING in groups:
+            self._step_group(rows, np.flatnonzero(widths == MISSING), MISSING, times, found)
+        for slot, width in learnt.items():
+            self._table.states[slot].set_shape(self._stepper_for(width))
+            self._table.refresh(slot)
+        for width in groups:
+            if width not in (MISSING, UNREADABLE):
+                some = None if len(groups) == 1 else np.flatnonzero(widths == width)
+                self._step_group(rows, some, width, times, found)
+        return found.blocks()
+
+    def _step_group(
+        self, rows: Rows, some: Integers | None, width: int, times: Integers | None, found: _Found
+    ) -> None:
+        """Step some of the rows, or all, whose keys have one width."""
+        if some is not None:
+            rows, times = rows.take(some), None if times is None else times[some]
+        stepper, elapsed = self._stepper_for(width), None
+        series = _parts(rows.values.numbers, stepper.parts)
+        if times is not None and self._time_unit is not None:
+            elapsed = self._table.elapsed(rows.slots, times, self._time_unit)
+        waiting, stepped = _by_key(rows.slots), []
+        while len(waiting):
+            current = self._table.next_round(rows.slots, waiting)
+            columns = self._step_round(rows, current, stepper, series, elapsed, found)
+            stepped.append((current.rows, columns))
+            for row in current.due.tolist():
+                self._run_due_work(rows, row, found)
+            waiting = current.later
+        if self._makes_steps:
+            found.steps.append(step_block(self._name, self._labels, rows, stepped))
+
+    def _step_round(
+        self,
+        rows: Rows,
+        current: Round,
+        stepper: BatchStepper,
+        series: Floats,
+        elapsed: Floats | None,
+        found: _Found,
+    ) -> Columns:
+        windowed = series = series.take(current.rows, axis=0)
+        if stepper.model.shape is None:
+            windowed = np.ascontiguousarray(series[:, :1])
+        if elapsed is not None:
+            elapsed = elapsed[current.rows]
+            windowed = np.column_stack([windowed, elapsed])
+        stepped = stepper.step(current.addresses, series, elapsed)
+        self._table.record(rows.slots, current.rows, rows.times.words, windowed, stepped)
+        columns = stepped.columns
+        if rows.times.unpackable is not None:
+            for row, index in zip(current.rows.tolist(), columns["index"].tolist(), strict=True):
+                if (time := rows.times.unpackable[row]) is not None:
+                    self._table.states[rows.slots[row]].history.keep_unpackable(index, time)
+        for step in (columns["change"] >= 0).nonzero()[0].tolist():
+            found.alarms.append(self._alarm(rows, current.rows.item(step), columns, step))
+        return columns
+
+    def _alarm(self, rows: Rows, row: int, columns: Columns, step: int) -> tuple[int, Event]:
+        slot, start = rows.slots.item(row), columns["change"].item(step)
+        state = self._table.states[slot]
+        at_time, before = state.history.place(start)
+        fields = {"at": start, "at_time": at_time}
+        fields |= events.plain(state.model.describe_change(before, columns, step))
+        return self._event("change", rows, row, columns["index"].item(step), fields)
+
+    def _run_due_work(self, rows: Rows, row: int, found: _Found) -> None:
+        slot, order = rows.slots.item(row), rows.positions.item(row)
+        end = self._table.end(slot)
+        smoothed, refit, begun = self._table.states[slot].run_due_work(end)
+        self._table.refresh(slot)
+        self._begin(begun)
+        for each in smoothed:
+            found.smoothed.append(self._smoothed(slot, order, each))
+        if refit is not None:
+            found.refits.append(self._event("refit", rows, row, end - 1, refit))
+
+    def _begin(self, refit: Refit | None) -> None:
+        if refit is not None and self.refits is not None:
+            self.refits.add(refit)
+
+    def _event(
+        self, kind: str, rows: Rows, row: int, index: int, fields: dict[str, Any]
+    ) -> tuple[int, Event]:
+        label = self._labels[rows.slots.item(row)]
+        made = events.event(kind, label, self._name, index, rows.times[row], fields)
+        return rows.positions.item(row), made
+
+    def _smoothed(self, slot: int, order: int, smoothed: Smoothed) -> Block:
+        times, columns = smoothed
+        orders, labels = np.full(len(times), order), [self._labels[slot]] * len(times)
+        return ColumnBlock("smoothed", orders, self._name, labels, times, columns)
+
+
+def _distinct(widths: Integers) -> list[int]:
+    return [int(widths[0])] if widths.min() == widths.max() else np.unique(widths).tolist()
+
+
+def _by_key(slots: Integers) -> Integers:
+    """Row numbers, so ordered that a key's state is fetched from memory once."""
+    if len(slots) < 64:
+        return np.arange(len(slots))
+    # numpy sorts 16-bit numbers by radix, several times as fast. Keys that collide do no harm.
+    return slots.astype(np.uint16).argsort(kind="stable")
+
+
+def _parts(numbers: Floats, count: int) -> Floats:
+    """So many columns. Only missing values can have fewer."""
+    if numbers.shape[1] < count:
+        return np.full((len(numbers), count), np.nan)
+    return numbers if numbers.shape[1] == count else numbers[:, :count]

@@ -1,0 +1,175 @@
+"""One filter's states by slot, with what the kernels need of each as rows of one array.
+
+This is the only module that keeps raw addresses. They never leave their process.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...filters.base import Stepped
+from ...filters.observations import LONGEST_STEP, Shape
+from ...kernels.compile import entry
+from ...kernels.memory import Floats, at
+from ..clock import SECOND
+from ..columns import MISSING, NONE, Integers, optional, or_none, with_room
+from .history import STAMP_WORDS
+from .states import KeyState
+
+_END, _DUE, _MODEL, _HISTORY, _WINDOW, _LATEST = range(6)
+"""A key's count of observations, the count at which work is next due, the addresses of its model
+and of its buffers' origins, and its latest instant."""
+
+
+def width_of(shape: Shape | None) -> int:
+    return MISSING if shape is None else shape[0] if shape else 0
+
+
+def shape_of(width: int) -> Shape | None:
+    return None if width == MISSING else (width,) if width else ()
+
+
+class Round(NamedTuple):
+    """Rows that can be stepped in one call, since no key has work due before its last.
+
+    Attributes:
+        addresses: Each row's model.
+        due: The rows after which their key has work due.
+        later: The rows that must wait for that work.
+    """
+
+    rows: Integers
+    addresses: Integers
+    due: Integers
+    later: Integers
+
+
+class StateTable:
+    """
+    Attributes:
+        states: By slot.
+        widths: The width of each slot's observations; MISSING until it is known.
+    """
+
+    def __init__(self) -> None:
+        self.states: dict[int, KeyState] = {}
+        self.widths = np.zeros(0, np.int64)
+        self._table = np.zeros((0, 6), np.int64)
+
+    def register(self, slot: int, state: KeyState, latest: int | None = None) -> None:
+        self._table, self.widths = with_room(self._table, slot + 1), with_room(self.widths, slot + 1)
+        self.states[slot] = state
+        self._table[slot, _END], self._table[slot, _LATEST] = state.model.next_index, or_none(latest)
+        self.refresh(slot)
+
+    def remove(self, slot: int) -> KeyState:
+        self._table[slot] = 0
+        return self.states.pop(slot)
+
+    def refresh(self, slot: int) -> None:
+        """Note where a state's parts now lie, and when it next has work due."""
+        state = self.states[slot]
+        self.widths[slot] = width_of(state.model.shape)
+        self._table[slot, _DUE : _WINDOW + 1] = (
+            state.next_due(self.end(slot)),
+            state.model.address,
+            state.history.origin,
+            0 if state.window is None else state.window.origin,
+        )
+
+    def end(self, slot: int) -> int:
+        return self._table.item(slot, _END)
+
+    def latest(self, slot: int) -> int | None:
+        return optional(self._table[slot, _LATEST])
+
+    def has_room(self, slots: Integers, steps: int) -> bool:
+        """Whether each of the keys knows its shape, and has no work due within so many steps."""
+        table, widths = self._table, self.widths
+        return all(
+            widths[slot] != MISSING and table.item(slot, _DUE) - table.item(slot, _END) > steps
+            for slot in slots.tolist()
+        )
+
+    def next_round(self, slots: Integers, waiting: Integers) -> Round:
+        """`waiting` has row numbers, with each key's in order. The round must then be stepped."""
+        found = np.empty((4, len(waiting)), np.int64)
+        count, dues = _next_round(self._table, slots, waiting, found)
+        later = found[3, : len(waiting) - count]
+        return Round(found[0, :count], found[1, :count], found[2, :dues], later)
+
+    def elapsed(self, slots: Integers, instants: Integers, unit: float) -> Floats:
+        """The time since each key's last observation in units of so many seconds, or NaN."""
+        found = np.empty(len(slots))
+        _elapsed(self._table, slots, instants, unit * SECOND, found)
+        return found
+
+    def record(
+        self, slots: Integers, rows: Integers, stamps: Integers, windowed: Floats, stepped: Stepped
+    ) -> None:
+        """Add a round to its keys' buffers. `windowed` has a row of the window for each step."""
+        levels = np.empty((len(rows), len(stepped.levels), *stepped.levels[0].shape[1:]))
+        for field, column in enumerate(stepped.levels):
+            levels[:, field] = column
+        settled = np.empty(len(rows), np.bool_)
+        settled[:] = stepped.settled
+        indices, flat = np.ascontiguousarray(stepped.columns["index"]), levels.reshape(len(rows), -1)
+        _record_steps(self._table, slots, rows, indices, stamps.view(np.float64), windowed, flat, settled)
+
+
+@entry("the engine's rounds", nogil=False)
+def _next_round(
+    table: Integers, slots: Integers, waiting: Integers, found: Integers
+) -> tuple[int, int]:
+    count = dues = 0
+    for place in range(len(waiting)):
+        row = waiting[place]
+        slot = slots[row]
+        if table[slot, _END] >= table[slot, _DUE]:
+            found[3, place - count] = row
+            continue
+        table[slot, _END] += 1
+        found[0, count], found[1, count] = row, table[slot, _MODEL]
+        count += 1
+        if table[slot, _END] == table[slot, _DUE]:
+            found[2, dues] = row
+            dues += 1
+    return count, dues
+
+
+@entry("the engine's history of steps", nogil=False)
+def _record_steps(
+    table: Integers,
+    slots: Integers,
+    rows: Integers,
+    indices: Integers,
+    stamps: Floats,
+    windowed: Floats,
+    levels: Floats,
+    settled: Any,
+) -> None:
+    """Stamps are copied as floats, which leaves their bits alone. See `row_layout`."""
+    size = STAMP_WORDS + 1 + levels.shape[1]
+    for step in range(len(rows)):
+        slot, index = slots[rows[step]], indices[step]
+        row = at(table[slot, _HISTORY] + 8 * size * index)
+        for word in range(STAMP_WORDS):
+            row[word] = stamps[rows[step], word] if word < stamps.shape[1] else 0.0
+        row[size + STAMP_WORDS] = 1.0 if settled[step] else row[STAMP_WORDS]
+        for part in range(levels.shape[1]):
+            before = STAMP_WORDS + 1 + part
+            row[size + before] = levels[step, part] if settled[step] else row[before]
+        if table[slot, _WINDOW]:
+            row = at(table[slot, _WINDOW] + 8 * windowed.shape[1] * index)
+            for part in range(windowed.shape[1]):
+                row[part] = windowed[step, part]
+
+
+@entry("the time between observations", nogil=False)
+def _elapsed(table: Integers, slots: Integers, instants: Integers, unit: float, out: Floats) -> None:
+    for row in range(len(slots)):
+        now, latest = instants[row], table[slots[row], _LATEST]
+        known = now != NONE and latest != NONE
+        out[row] = min(max(now - latest, 0) / unit, LONGEST_STEP) if known else math.nan
+        table[slots[row], _LATEST] = max(now, latest)

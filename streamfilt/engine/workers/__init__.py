@@ -1,0 +1,1 @@
+"""Worker processes, each of which shapes and steps a share of the keys."""

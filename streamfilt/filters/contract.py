@@ -1,0 +1,140 @@
+"""All that the engine asks of a filter. The engine calls nothing else of one.
+
+`Model` is one filter, and `BatchStepper` steps many that share a shape in one compiled call. The
+hooks of `Filter` that they call say what a new filter must define.
+"""
+
+import copy
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels.addresses import OWN_STATE, StateAddresses
+from ..kernels.memory import Floats
+from .base import Columns, Filter, Stepped, restore
+from .observations import Shape
+
+Window = tuple[Floats, ...]
+"""Observations as `update_many` takes them: the values, and for a timed filter the times between."""
+
+
+def is_built_in(kind: type[Filter]) -> bool:
+    return kind.__module__.startswith(f"{__package__}.")
+
+
+def check_subclass(filter: Filter) -> None:
+    """The engine steps filters in compiled code, so it would pass over a subclass's own methods."""
+    for name in ("update", "update_many"):
+        owner = next(kind for kind in type(filter).__mro__ if name in vars(kind))
+        if not is_built_in(owner):
+            raise TypeError(
+                f"the subclass {type(filter).__name__} overrides {name}, which the engine would "
+                "not call; change the values in the source, or the events in a sink"
+            )
+
+
+class Model:
+    """One filter, as the engine sees it."""
+
+    __slots__ = ("_filter",)
+
+    def __init__(self, filter: Filter) -> None:
+        self._filter = filter
+
+    def copy(self) -> "Model":
+        return Model(copy.copy(self._filter))
+
+    def snapshot(self) -> bytes:
+        return self._filter.snapshot()
+
+    @staticmethod
+    def restore(snapshot: bytes) -> "Model":
+        return Model(restore(snapshot))
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        return self._filter.spec
+
+    @property
+    def next_index(self) -> int:
+        return self._filter._next_index()
+
+    @property
+    def time_unit(self) -> float | None:
+        """Seconds in a unit of time, if it takes the time between observations."""
+        return self._filter._time_unit
+
+    @property
+    def shape(self) -> Shape | None:
+        """That of an observation; None until it is known."""
+        return self._filter._shape
+
+    def set_shape(self, shape: Shape) -> None:
+        """Take on a shape that `check` has given. This moves the state."""
+        self._filter._set_shape(shape)
+
+    @property
+    def address(self) -> int:
+        """Where the state lies, for a `BatchStepper`. It is good for as long as this model is."""
+        return int(self._filter._state.ctypes.data)
+
+    def accepts(self, numbers: Floats) -> NDArray[np.bool_]:
+        """Which numbers may be in an observation. NaN always may."""
+        return self._filter._accepts(numbers)
+
+    def check(self, value: Any) -> Shape | None:
+        """The shape that it would have after this value. Raises as `update` would."""
+        trial = copy.copy(self._filter)
+        trial.update_many([value])
+        return trial._shape
+
+    def advance(self, window: Window) -> None:
+        self._filter.update_many(*window)
+
+    def smooth_ahead(self, window: Window) -> Columns:
+        """The columns of `smooth` for the next observations, without taking them."""
+        return self._filter._smooth_next(*window)
+
+    def log_likelihood(self, window: Window) -> float:
+        """Under a fresh filter with these parameters."""
+        return self._filter._log_likelihood(*window)
+
+    def refit(self, window: Window) -> "Model":
+        return Model(self._filter._refit(*window))
+
+    def adopt(self, fitted: "Model") -> "Model":
+        """A model with the parameters that `refit` gave, which carries on from this one."""
+        return Model(self._filter._adopt(fitted._filter))
+
+    def open_starts(self) -> Collection[int]:
+        """The past indices that a later alarm could still name."""
+        return self._filter._open_starts()
+
+    def describe_change(self, before: Sequence[Any] | None, steps: Columns, row: int) -> Any:
+        """A `change` event's own fields, for a row of some steps and the level before the change."""
+        return self._filter._describe_change(before, self._filter._step_at(steps, row))
+
+
+class BatchStepper:
+    """Steps copies of a model that have one shape, and the models that their refits give.
+
+    Attributes:
+        model: A copy that has the shape.
+        level_shape: That of what `Stepped.levels` has for one step.
+        parts: How many numbers make a row of observations.
+    """
+
+    def __init__(self, model: Model, shape: Shape | None) -> None:
+        self.model = model.copy()
+        if shape is not None and self.model.shape is None:
+            self.model.set_shape(shape)
+        self._filter = self.model._filter
+        blank = self._filter._missing_row()
+        levels = copy.copy(self._filter)._step_states(OWN_STATE, blank, None).levels
+        self.level_shape, self.parts = (len(levels), *levels[0].shape[1:]), blank.shape[1]
+
+    def step(self, addresses: StateAddresses, series: Floats, elapsed: Floats | None) -> Stepped:
+        """Step the model at each address on that row of the series. No address is checked."""
+        return self._filter._step_states(addresses, series, elapsed)
