@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 
 from ..filters.base import Columns, Filter
 from ..filters.observations import Shape
+from ..kernels.addresses import OWN_STATE
 from ..kernels.memory import Floats
-from ..kernels.roster import ALONE
 from . import clock, events, stamps
 from .crew import Crew
 from .recall import form_of
@@ -56,7 +56,7 @@ class Leader:
     def __init__(self, model: Filter, shape: Shape) -> None:
         self.filter, self.shape, probe = copy.copy(model), shape, np.ones((1, *shape))
         self.filter.update_many(probe)
-        mementos = self.filter._run_roster(ALONE, probe.reshape(1, -1), None).mementos
+        mementos = self.filter._step_states(OWN_STATE, probe.reshape(1, -1), None).levels
         self.form = form_of((len(mementos), *mementos[0].shape[1:]))
 
 
@@ -72,7 +72,7 @@ class Together:
         # numpy sorts 16-bit numbers by radix, several times as fast.
         small = len(slots.tracks) <= 2**16
         self._rows = np.argsort(owners.astype(np.uint16) if small else owners, kind="stable")
-        self._plain = np.asarray(leader.filter._takes(self._series).all(axis=1))
+        self._plain = np.asarray(leader.filter._accepts(self._series).all(axis=1))
         self._instants = None
         if leader.filter._time_unit is not None:
             self._instants, readable = clock.instants(list(run.times))
@@ -155,7 +155,7 @@ class Together:
         slots, ends = self._slots, counts.cumsum()
         rows = self._rows[np.arange(ends[-1]) + (queues.heads + counts - ends).repeat(counts)]
         series, roster = self._series[rows], slots.states[queues.slots].repeat(counts)
-        columns, mementos, settled = self._leader._run_roster(roster, series, self._elapsed(rows))
+        columns, mementos, settled = self._leader._step_states(roster, series, self._elapsed(rows))
 
         owners, bounds = queues.slots.tolist(), np.concatenate(([0], ends))
         log = self._form.write_all(self._stamps[rows], mementos, settled)

@@ -60,7 +60,7 @@ class Track:
     def settle(self, shape: Shape, form: Form) -> bool:
         """Make ready to be stepped by a roster, unless the filter takes another shape."""
         if self.filter._shape is None:
-            self.filter._settle(shape)
+            self.filter._set_shape(shape)
         if self.filter._shape != shape:
             return False
         self.recall.reform(form)

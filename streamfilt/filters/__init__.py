@@ -1,7 +1,8 @@
 """The stateful filters, and the contract they share.
 
-A filter that takes several files is a package, with its class in `__init__`. Its `fit` and `draws`
-are imported when first used, since most of them need scipy, which is slow to load.
+A filter that takes several files is a package, with its class in `filter`. The package exports
+that class and its steps' classes, and pickles may name them there. Its `fit` and `simulate` are
+imported when first used, since most of them need scipy, which is slow to load.
 """
 
 KINDS = {

@@ -4,14 +4,15 @@ import copy
 import importlib
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..kernels import components
+from ..kernels.addresses import StateAddresses
 from ..kernels.memory import Floats, duplicate
-from ..kernels.roster import Roster
 from . import KINDS, snapshots, templates
 from .arguments import copied, one_of
 from .frames import Table, framed
@@ -23,10 +24,11 @@ _CATCH_UP = 4096
 
 
 class Stepped(NamedTuple):
-    """Steps as `update_many` gives them, the columns of their mementos, and which have one."""
+    """Steps as `update_many` gives them. `levels` are the columns that describe a segment should
+    a change follow, and `settled` says at which steps they can be trusted to."""
 
     columns: Columns
-    mementos: Sequence[Floats]
+    levels: Sequence[Floats]
     settled: Floats | NDArray[np.bool_] | bool = True
 
 
@@ -112,7 +114,7 @@ class Filter(ABC):
     @abstractmethod
     def _next_index(self) -> int: ...
 
-    def _settle(self, shape: Shape | None) -> None:
+    def _set_shape(self, shape: Shape | None) -> None:
         """Take on the shape of the first observation, after any number of missing ones."""
         if shape and self._shape is None:
             missed = self._next_index()
@@ -168,7 +170,7 @@ class Filter(ABC):
             successor._take_rates(fitted)
         else:
             successor = fitted._with()
-            successor._settle(self._shape)
+            successor._set_shape(self._shape)
             successor._inherit(self)
         return successor
 
@@ -181,12 +183,14 @@ class Filter(ABC):
         """Seconds in a unit of time, if the methods that take observations take `dt` second."""
         return None
 
-    def _takes(self, series: Floats) -> NDArray[np.bool_]:
+    def _accepts(self, series: Floats) -> NDArray[np.bool_]:
         """Which values `update` would take, of an array of observations of the right shape."""
         return ~(np.abs(series) > LARGEST)
 
     @abstractmethod
-    def _run_roster(self, roster: Roster, series: Floats, dts: Floats | None) -> Stepped:
+    def _step_states(
+        self, state_addresses: StateAddresses, series: Floats, dts: Floats | None
+    ) -> Stepped:
         """Step other filters in one compiled call: the one at each address on a row of `series`.
 
         They are copies of this one or come from its refits, and have its shape. `dts` is given if
@@ -198,6 +202,19 @@ class Filter(ABC):
         row = {name: column[t].tolist() for name, column in columns.items()}
         row["change"] = None if row["change"] < 0 else row["change"]
         return self._STEP(**{k: tuple(v) if type(v) is list else v for k, v in row.items()})
+
+    def _component_sets(self) -> Iterable[Floats]:
+        """The memory of each regime's components, if the filter tracks starts of segments."""
+        return ()
+
+    def _run_lengths(self) -> tuple[Floats, Floats] | None:
+        """The run lengths held possible after the latest step and their probabilities, if any
+        are tracked."""
+        tables = [components.read(memory)[:2] for memory in self._component_sets()]
+        if not tables:
+            return None
+        weights, starts = np.hstack(tables)
+        return self._next_index() - 1 - starts, weights / (weights.sum() or 1.0)
 
     @abstractmethod
     def _open_starts(self) -> Collection[int]:
@@ -255,7 +272,7 @@ def restore(snapshot: bytes) -> Filter:
     try:
         restored = build(content["spec"])
         if (shape := content["state"]["shape"]) is not None:
-            restored._settle(tuple(shape))
+            restored._set_shape(tuple(shape))
         restored._load(content["state"])
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"the snapshot cannot be restored: {error}") from error

@@ -90,7 +90,7 @@ class HMM(StateSpace[HMMStep]):
             raise ValueError(
                 "a path needs states that hold still: give means and variances, or fit"
             )
-        series = self._with()._accept(ys)
+        series = self._with()._as_series(ys)
         fits = np.zeros((len(series), self.states))
         patterns, kinds = np.unique(~np.isnan(series), axis=0, return_inverse=True)
         for state, system in enumerate(self._plan.systems(series.shape[1])):

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from ..kernels import bank
+from ..kernels import components
 from ..kernels.memory import Floats, Struct
 
 VERSION = 1
@@ -64,12 +64,12 @@ def load_floats(array: Floats, saved: bytes) -> None:
     array[:] = np.frombuffer(saved, "<f8").reshape(array.shape)
 
 
-def save_bank(memory: Floats) -> tuple[int, bytes]:
-    """How many components a bank has, and their table."""
-    table = bank.read(memory)
+def save_components(memory: Floats) -> tuple[int, bytes]:
+    """How many components a regime has, and their table."""
+    table = components.read(memory)
     return table.shape[1], save_floats(table)
 
 
-def load_bank(memory: Floats, count: int, saved: bytes) -> None:
+def load_components(memory: Floats, count: int, saved: bytes) -> None:
     if count:
-        bank.write(memory, np.frombuffer(saved, "<f8").reshape(-1, count))
+        components.write(memory, np.frombuffer(saved, "<f8").reshape(-1, count))

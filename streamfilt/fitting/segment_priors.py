@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.changepoint.smooth import Brackets
 from ..kernels.families import trend, variance, wishart
 from ..kernels.families._shared import COUNT, MEAN, SCATTER, SUM
 from ..kernels.memory import Floats
-from ..kernels.smoothing import Brackets
 from .conjugate import fit_beta, fit_gamma, fit_location, fit_wishart, wishart_means
 
 Prior = Mapping[str, Any]

@@ -1,4 +1,4 @@
-"""Turns a bank's weights into one alarm for each change.
+"""Turns the components' weights into one alarm for each change.
 
 An alarm needs two things. A change is certain: the starts after the last alarm hold `threshold`
 of the weight. And its place is known: the starts near the likeliest hold most of it. A large
@@ -8,7 +8,7 @@ waits for it, within a limit.
 
 from types import ModuleType
 
-from .compile import inner, seldom
+from .compile import cold_path, inner
 from .memory import Struct, struct
 
 ALARM = struct(floats="threshold probability", integers="since earliest certain_at candidate")
@@ -24,41 +24,43 @@ PATIENCE = 30
 
 @inner
 def watch(
-    alarm: Struct, weights: ModuleType, bank: Struct, index: int, observed: bool, urgent: bool
+    alarm: Struct, weights: ModuleType, components: Struct, index: int, observed: bool, urgent: bool
 ) -> int:
     """The start of the change to report at this step, or -1. An `urgent` alarm does not wait.
 
-    `weights` is the module whose `mass_after` and `likeliest_start` read `bank`.
+    `weights` is the module whose `mass_after` and `likeliest_start` read `components`.
     """
-    alarm.probability = weights.mass_after(bank, alarm.since)
-    return decide(alarm, weights, bank, index, observed, urgent)
+    alarm.probability = weights.mass_after(components, alarm.since)
+    return decide(alarm, weights, components, index, observed, urgent)
 
 
 @inner
 def decide(
-    alarm: Struct, weights: ModuleType, bank: Struct, index: int, observed: bool, urgent: bool
+    alarm: Struct, weights: ModuleType, components: Struct, index: int, observed: bool, urgent: bool
 ) -> int:
     """`watch`, for a caller that has already set `alarm.probability`."""
     if alarm.probability < 0.5:
         alarm.certain_at = 0
     if not observed or alarm.probability < alarm.threshold:
         return -1
-    return _place(alarm, weights, bank, index, urgent)
+    return _place(alarm, weights, components, index, urgent)
 
 
 @inner
-def _place(alarm: Struct, weights: ModuleType, bank: Struct, index: int, urgent: bool) -> int:
+def _place(alarm: Struct, weights: ModuleType, components: Struct, index: int, urgent: bool) -> int:
     """Report a change that is certain, once its place is known too."""
-    seldom()
+    cold_path()
     if alarm.certain_at == 0:
         alarm.certain_at = index
-    start = weights.likeliest_start(bank, alarm.since)
+    start = weights.likeliest_start(components, alarm.since)
     # A start after `certain_at` is a second change, which must not displace the waiting one.
     if start <= alarm.certain_at:
         alarm.candidate = start
         # A change that is certain so soon is sharp, and a step or two more gives its very index.
         reach = 0 if index - start < SHARP else NEAR
-        near = weights.mass_after(bank, start - reach - 1) - weights.mass_after(bank, start + reach)
+        near = weights.mass_after(components, start - reach - 1) - weights.mass_after(
+            components, start + reach
+        )
         if (
             not urgent
             and near < LOCATED * alarm.probability

@@ -1,11 +1,11 @@
-"""The two rules that choose which component leaves a full bank.
+"""The two rules that choose which component leaves when there is no room.
 
 A choice is one number: twice a slot, plus 1 if that component absorbs the one before it. Otherwise
 it is the one that leaves.
 """
 
-from .bank import START, WEIGHT, block_at, blocks_for, cell
 from .compile import inner
+from .components import START, WEIGHT, block_at, blocks_for, cell
 from .lanes import (
     TAG_ZERO,
     WIDTH,
@@ -34,20 +34,20 @@ def _choices(number: int) -> Lanes:
 
 
 @inner
-def _lightest(bank: Struct, count: int) -> int:
+def _lightest(components: Struct, count: int) -> int:
     lightest = full(_ABOVE_ANY_COST)
     for number in range(blocks_for(count)):
-        cost = tagged(load(block_at(bank, number), WEIGHT) + _LEAST_COST, _choices(number))
+        cost = tagged(load(block_at(components, number), WEIGHT) + _LEAST_COST, _choices(number))
         lightest = where(between(0, count - number * WIDTH), minimum(cost, lightest), lightest)
     return int(tag_of_least(lightest))
 
 
 @inner
-def _cheapest_pair(bank: Struct, count: int, index: int) -> int:
+def _cheapest_pair(components: Struct, count: int, index: int) -> int:
     """Of the neighbours with the least min(weights) * gap / age, the heavier takes the lighter."""
     cheapest, last_weight, last_start = full(_ABOVE_ANY_COST), full(0.0), full(0.0)
     for number in range(blocks_for(count)):
-        block, first, choices = block_at(bank, number), number * WIDTH, _choices(number)
+        block, first, choices = block_at(components, number), number * WIDTH, _choices(number)
         weight, start = load(block, WEIGHT), load(block, START)
         older = slide_up(last_weight, weight)
         closeness = (start - slide_up(last_start, start)) / (index - start)
@@ -59,22 +59,31 @@ def _cheapest_pair(bank: Struct, count: int, index: int) -> int:
 
 
 @inner
-def choose(bank: Struct, count: int, index: int) -> int:
-    """How a bank of `count` components makes room for a start at `index`; -1 if it need not."""
-    if count < bank.capacity:
+def choose(components: Struct, count: int, index: int) -> int:
+    """How `count` components make room for a start at `index`; -1 if they need not."""
+    if count < components.capacity:
         return -1
-    return _cheapest_pair(bank, count, index) if bank.merge else _lightest(bank, count)
+    return (
+        _cheapest_pair(components, count, index)
+        if components.merge
+        else _lightest(components, count)
+    )
 
 
 @inner
-def note(bank: Struct, choice: int) -> None:
-    """Write what a choice means into the bank's record."""
-    bank.removed, bank.heir, bank.discarded, bank.inherited = -1, -1, 0.0, 0.0
+def note(components: Struct, choice: int) -> None:
+    """Write what a choice means into the `COMPONENTS` record."""
+    components.removed, components.heir, components.discarded, components.inherited = (
+        -1,
+        -1,
+        0.0,
+        0.0,
+    )
     if choice < 0:
         return
     slot, absorbs = choice >> 1, choice & 1
-    bank.removed = bank.heir = slot - absorbs
-    bank.discarded = cell(bank, WEIGHT, bank.removed)[0]
-    if bank.merge:
-        bank.heir = slot - 1 + absorbs
-        bank.inherited = bank.discarded + cell(bank, WEIGHT, bank.heir)[0]
+    components.removed = components.heir = slot - absorbs
+    components.discarded = cell(components, WEIGHT, components.removed)[0]
+    if components.merge:
+        components.heir = slot - 1 + absorbs
+        components.inherited = components.discarded + cell(components, WEIGHT, components.heir)[0]

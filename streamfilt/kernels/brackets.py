@@ -5,37 +5,37 @@ ones, and R the smoothed probability of a reset at t + 1:
 
     g_t(s) = g_{t+1}(s) + w_t(s) R
 
-The backward pass carries a table with a column for each slot of the bank: row 0 is g, and the
+The backward pass carries a table with a column for each component's slot: row 0 is g, and the
 other rows are g times each moment of the state. One step back is `take_newest`, `undo_bounding`,
 the model's own linear move of the moments, and `close`. A filter with regimes keeps a table for
-each, and shares R among the banks by the chance that each would have switched.
+each, and shares R among the regimes by the chance that each would have switched.
 """
 
-from .bank import START, WEIGHT, block_at, block_of, blocks_in_use, slots_of
 from .compile import inner
+from .components import START, WEIGHT, block_at, block_of, blocks_in_use, slots_of
 from .lanes import WIDTH, full, slide_up, where
 from .memory import Address, Floats, Struct, address, load, store, struct
 
 MARK = struct(floats="share", integers="count removed heir")
-"""What the forward pass notes of a bank at each step. The removed component became `share` of
-its heir; `BANK` explains the other fields."""
+"""What the forward pass notes of a regime at each step. The removed component became `share` of
+its heir; `COMPONENTS` explains the other fields."""
 
 
 @inner
-def record(bank: Struct, mark: Struct, weights: Address) -> None:
-    """Note a bank after its step, for the way back."""
-    mark.count, mark.removed, mark.heir = bank.count, bank.removed, bank.heir
-    mark.share = bank.discarded / bank.inherited if bank.inherited else 0.0
-    for number in range(blocks_in_use(bank)):
-        store(weights, number, load(block_at(bank, number), WEIGHT))
+def record(components: Struct, mark: Struct, weights: Address) -> None:
+    """Note the components after their step, for the way back."""
+    mark.count, mark.removed, mark.heir = components.count, components.removed, components.heir
+    mark.share = components.discarded / components.inherited if components.inherited else 0.0
+    for number in range(blocks_in_use(components)):
+        store(weights, number, load(block_at(components, number), WEIGHT))
 
 
 @inner
-def record_statistics(bank: Struct, table: Address, columns: int) -> None:
+def record_statistics(components: Struct, table: Address, columns: int) -> None:
     """Copy the starts and the model's rows into a table of that many columns."""
-    for number in range(blocks_in_use(bank)):
-        for row in range(1 + bank.rows):
-            lanes = load(block_at(bank, number), START + row)
+    for number in range(blocks_in_use(components)):
+        for row in range(1 + components.rows):
+            lanes = load(block_at(components, number), START + row)
             store(address(table, row * columns + number * WIDTH), 0, lanes)
 
 

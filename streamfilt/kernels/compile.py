@@ -28,7 +28,7 @@ def builtin(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Function) -> Function:
-    """Mark a function that only kernels call. It is inlined into them, unless it is `seldom`."""
+    """Mark a function that only kernels call. It is inlined, unless it calls `cold_path`."""
     compiled = numba.njit(
         error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )(function)
@@ -36,7 +36,7 @@ def inner(function: Function) -> Function:
 
 
 @builtin
-def seldom(_: Any) -> Any:
+def cold_path(_: Any) -> Any:
     """Called first in an `inner` function that few steps need, to keep it out of their way.
 
     Inlined, its loops would claim the registers that every step needs.

@@ -5,9 +5,9 @@ With w(s) the probability that the current segment began at s, an observation y 
     w(s) <- w(s) stay p(y | segment from s)        w(new) <- enter p(y | prior)
 
 up to a common factor, which is the predictive density of y. One step is `admit`, then the model
-writes each component's density into the bank, then `weigh` and `normalise`. A filter with
-regimes keeps a bank for each, takes `stay` and `enter` from its switching matrix, and normalises
-all banks by the sum of their totals.
+writes each component's density into its rows, then `weigh` and `normalise`. A filter with regimes
+keeps a set of components for each, takes `stay` and `enter` from its switching matrix, and
+normalises all the sets by the sum of their totals.
 
 `Changepoint` calls the parts of those three, so as to do its own work between them. A part that
 takes a count of components or blocks compiles to faster code where that is a constant.
@@ -16,7 +16,8 @@ takes a count of components or blocks compiles to faster code where that is a co
 import numpy as np
 
 from . import bounding
-from .bank import (
+from .compile import cold_path, inner
+from .components import (
     EXPONENT,
     FACTOR,
     FITS,
@@ -31,7 +32,6 @@ from .bank import (
     fresh_column,
     slots_of,
 )
-from .compile import inner, seldom
 from .elementary import exp, log
 from .lanes import (
     WIDTH,
@@ -61,24 +61,24 @@ def _closed_up(block: Address, row: int, after: Lanes, moves: Mask) -> Lanes:
 
 
 @inner
-def count_after_admitting(bank: Struct) -> int:
-    return int(min(bank.count + 1, bank.capacity))
+def count_after_admitting(components: Struct) -> int:
+    return int(min(components.count + 1, components.capacity))
 
 
 @inner
 def admit_by_choice(
-    bank: Struct, count: int, choice: int, index: int, stay: float, enter: float
+    components: Struct, count: int, choice: int, index: int, stay: float, enter: float
 ) -> None:
     """`admit`, after `bounding.choose`. `count` includes the new component."""
-    bounding.note(bank, choice)
-    heir, inherited = bank.heir - (bank.heir > bank.removed), bank.inherited
-    if not bank.merge:
-        heir, stay = -1, stay / (1.0 - bank.discarded)
-    bank.count, newest = count, count - 1
-    removed, last = bank.removed if choice >= 0 else newest, block_of(newest)
-    fresh, rows = fresh_column(bank), bank.rows
+    bounding.note(components, choice)
+    heir, inherited = components.heir - (components.heir > components.removed), components.inherited
+    if not components.merge:
+        heir, stay = -1, stay / (1.0 - components.discarded)
+    components.count, newest = count, count - 1
+    removed, last = components.removed if choice >= 0 else newest, block_of(newest)
+    fresh, rows = fresh_column(components), components.rows
     for number in range(last):
-        block, after = block_at(bank, number), block_at(bank, number + 1)
+        block, after = block_at(components, number), block_at(components, number + 1)
         moves = between(removed - number * WIDTH, WIDTH)
         weight = _closed_up(block, WEIGHT, load(after, WEIGHT), moves)
         store(block, WEIGHT, where(slots_of(number) == heir, inherited, weight) * stay)
@@ -86,7 +86,7 @@ def admit_by_choice(
             for row in range(START, OWN + rows):
                 store(block, row, _closed_up(block, row, load(after, row), moves))
 
-    block, nothing = block_at(bank, last), full(0.0)
+    block, nothing = block_at(components, last), full(0.0)
     moves, unused = between(removed - last * WIDTH, WIDTH), between(newest - last * WIDTH, WIDTH)
     weight = _closed_up(block, WEIGHT, nothing, moves)
     weight = where(slots_of(last) == heir, inherited, weight) * stay
@@ -98,31 +98,31 @@ def admit_by_choice(
 
 
 @inner
-def admit(bank: Struct, index: int, stay: float, enter: float) -> None:
+def admit(components: Struct, index: int, stay: float, enter: float) -> None:
     """Scale the weights by `stay`, and add a component of weight `enter` starting at `index`."""
-    choice = bounding.choose(bank, bank.count, index)
-    admit_by_choice(bank, count_after_admitting(bank), choice, index, stay, enter)
+    choice = bounding.choose(components, components.count, index)
+    admit_by_choice(components, count_after_admitting(components), choice, index, stay, enter)
 
 
 @inner
-def condition_on_staying(bank: Struct, hazard: float, after_reset: float) -> float:
+def condition_on_staying(components: Struct, hazard: float, after_reset: float) -> float:
     """Make the weights those given no reset, and return the chance of a reset.
 
     A segment ends with probability `hazard`, or `after_reset` if it has only one observation.
     """
-    newest = cell(bank, WEIGHT, bank.count - 1)
+    newest = cell(components, WEIGHT, components.count - 1)
     enter = hazard * (1.0 - newest[0]) + after_reset * newest[0]
     newest[0] *= (1.0 - after_reset) / (1.0 - hazard)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         store(block, WEIGHT, load(block, WEIGHT) * ((1.0 - hazard) / (1.0 - enter)))
     return float(enter)
 
 
 @inner
-def prior_density(bank: Struct, count: int) -> tuple[float, float]:
+def prior_density(components: Struct, count: int) -> tuple[float, float]:
     """The factor and exponent of the newest component's density, which is JOINT's unit."""
-    return cell(bank, FACTOR, count - 1)[0], cell(bank, EXPONENT, count - 1)[0]
+    return cell(components, FACTOR, count - 1)[0], cell(components, EXPONENT, count - 1)[0]
 
 
 @inner
@@ -145,15 +145,15 @@ def is_in_range(mass: float) -> bool:
 
 
 @inner
-def weigh_in_logs(bank: Struct, outlier_rate: float) -> tuple[float, float]:
+def weigh_in_logs(components: Struct, outlier_rate: float) -> tuple[float, float]:
     """`weigh`, slowly, for densities of any size."""
-    seldom()
-    factor, exponent = prior_density(bank, bank.count)
+    cold_path()
+    factor, exponent = prior_density(components, components.count)
     log_prior, log_inlier = exponent + log(factor), log(1.0 - outlier_rate)
     log_outlier = log(outlier_rate) if outlier_rate else -np.inf
     peaks = full(-np.inf)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         weight = load(block, WEIGHT)
         own = load(block, EXPONENT) - log_prior + log(load(block, FACTOR)) + log_inlier
         store(block, FITS, where(own > log_outlier, 1.0, 0.0))
@@ -163,8 +163,8 @@ def weigh_in_logs(bank: Struct, outlier_rate: float) -> tuple[float, float]:
         store(block, JOINT, joint)
         peaks = maximum(peaks, joint)
     peak, mass = greatest(peaks), full(0.0)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         joint = exp(load(block, JOINT) - peak)
         store(block, JOINT, joint)
         mass += joint
@@ -172,36 +172,36 @@ def weigh_in_logs(bank: Struct, outlier_rate: float) -> tuple[float, float]:
 
 
 @inner
-def weigh(bank: Struct, outlier_rate: float) -> tuple[float, float]:
+def weigh(components: Struct, outlier_rate: float) -> tuple[float, float]:
     """Multiply weights by densities, into JOINT, and decide FITS.
 
     An outlier is a draw from the prior, that is, from the newest component's density. Returns
     (mass, level): JOINT sums to `mass`, in units of exp(level).
     """
-    factor, exponent = prior_density(bank, bank.count)
+    factor, exponent = prior_density(components, components.count)
     sums = full(0.0)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         joint, fits = weigh_block(block, factor, exponent, outlier_rate)
         store(block, FITS, where(fits, 1.0, 0.0))
         sums += joint
     mass = total(sums)
     if is_in_range(mass):
         return mass, exponent + log(factor)
-    return weigh_in_logs(bank, outlier_rate)
+    return weigh_in_logs(components, outlier_rate)
 
 
 @inner
-def normalise_blocks(bank: Struct, blocks: int, mass: float) -> None:
+def normalise_blocks(components: Struct, blocks: int, mass: float) -> None:
     """`normalise`, for a caller that knows how many blocks are in use."""
     share = 1.0 / mass
     for number in range(blocks):
-        block = block_at(bank, number)
+        block = block_at(components, number)
         weight = load(block, JOINT) * share
         store(block, WEIGHT, where(weight > _NEGLIGIBLE, minimum(weight, 1.0), 0.0))
 
 
 @inner
-def normalise(bank: Struct, mass: float) -> None:
+def normalise(components: Struct, mass: float) -> None:
     """Make JOINT / mass the weights."""
-    normalise_blocks(bank, blocks_in_use(bank), mass)
+    normalise_blocks(components, blocks_in_use(components), mass)

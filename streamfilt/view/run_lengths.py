@@ -1,12 +1,11 @@
 """The run-length posterior, read from the components of a filter as it steps."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..filters.base import Columns, Filter
-from ..kernels import bank
 from ..kernels.memory import Floats
 
 _MOST_SAMPLES = 1400
@@ -24,27 +23,6 @@ class Picture(NamedTuple):
     chances: Floats
 
 
-def _banks(model: Any) -> list[Floats]:
-    # Each module is loaded already if its filter exists, and costs time otherwise.
-    if model.kind == "changepoint":
-        return [model._parts().bank]
-    if model.kind == "cointegration":
-        from ..kernels.cointegration.layout import banks
-
-        return list(banks(model._state))
-    if model.kind in ("hlds", "hmm", "reset_lds", "switch_reset_lds"):
-        from ..kernels.statespace.layout import arrays
-
-        return list(arrays(model._state)["banks"])
-    return []
-
-
-def posterior(model: Filter) -> tuple[Floats, Floats]:
-    """The run lengths that a filter holds possible after its latest step, and their weights."""
-    weights, starts = np.hstack([bank.read(memory)[:2] for memory in _banks(model)])
-    return model._next_index() - 1 - starts, weights / (weights.sum() or 1.0)
-
-
 class Follower:
     """Steps a copy of a filter, and keeps its posterior at a bounded number of even intervals."""
 
@@ -52,7 +30,7 @@ class Follower:
         self.model = copy.copy(model)
         self._origin, self._stride = model._next_index(), 1
         self._samples: dict[int, Floats] = {}
-        self.has_posterior = bool(_banks(model))
+        self.has_posterior = model._run_lengths() is not None
 
     def follow(self, ys: Floats) -> Columns:
         """`update_many`, in pieces that end where a sample is due."""
@@ -65,7 +43,7 @@ class Follower:
         pieces, first = [], 0
         for end in range(-done % self._stride + 1, len(ys) + 1, self._stride):
             pieces.append(self.model.update_many(ys[first:end]))
-            sample, first = np.array(posterior(self.model)), end
+            sample, first = np.array(self.model._run_lengths()), end
             self._samples[done + end - 1] = sample[:, sample[1] >= _FAINTEST / 100]
         pieces.append(self.model.update_many(ys[first:]))
         return {name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]}

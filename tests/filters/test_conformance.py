@@ -211,7 +211,7 @@ def test_taking_over_by_a_copy_equals_starting_afresh_and_inheriting(make, ys):
     model.update_many(ys[:250])
     fitted = model._refit(ys[:250])
     rebuilt, successor = sf.build(fitted.spec), model._adopt(fitted)
-    rebuilt._settle(model._shape)
+    rebuilt._set_shape(model._shape)
     rebuilt._inherit(model)
     assert successor.snapshot() == rebuilt.snapshot()
     assert_same(successor.update_many(ys[250:]), rebuilt.update_many(ys[250:]))

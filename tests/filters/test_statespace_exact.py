@@ -10,7 +10,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import streamfilt as sf
-from streamfilt.kernels import bank, stretches
+from streamfilt.kernels import chunked_replay, components
 from streamfilt.kernels.kalman.steps import unpack
 from streamfilt.kernels.statespace import layout
 from tests.lds_twins import enumerate_regimes, random_model
@@ -39,7 +39,7 @@ def assert_equals(model, ys, emissions, want):
 @pytest.mark.parametrize(("n", "d"), [(1, 2), (4, 3)])
 @pytest.mark.parametrize("prior", [None, GAMMA], ids=["reset_lds", "hlds"])
 def test_resets_with_a_changing_emission_and_holes(rng, n, d, prior, monkeypatch):
-    monkeypatch.setattr(stretches, "_TAPE_FLOATS", 1)
+    monkeypatch.setattr(chunked_replay, "_TAPE_FLOATS", 1)
     m, emissions = random_model(rng, n, d), rng.normal(size=(7, d, n))
     ys = holey(rng, 3 * rng.normal(size=(7, d)))
     model = sf.ResetLDS(model=m, hazard=0.2)
@@ -212,7 +212,9 @@ def test_covariances_stay_positive_over_a_million_ill_conditioned_steps():
         columns = model.update_many(1e-5 * rng.normal(size=(100_000, 2)))
         assert (columns["var"] > 0).all()
         assert np.isfinite(columns["log_pred"]).all()
-        beliefs = bank.read(layout.arrays(model._state)["banks"][0])[2 + layout.BELIEF :].T
+        beliefs = components.read(layout.arrays(model._state)["component_sets"][0])[
+            2 + layout.BELIEF :
+        ].T
         assert (unpack(beliefs, 3)[1] > 0).all()  # the pivots of every component's covariance
     assert columns["log_pred"].mean() == pytest.approx(
         2 * stats.norm(0, 1e-5).logpdf(1e-5), abs=0.05

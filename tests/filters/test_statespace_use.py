@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import streamfilt as sf
 from benchmarks.statespace_accuracy import peg, portfolio_precisions
-from streamfilt.filters.statespace import draws
+from streamfilt.filters.statespace import simulate
 from tests.filters.outcomes import alarms
 from tests.lds_twins import random_model
 from tests.twins import PRIORS
@@ -126,7 +126,7 @@ FORECASTERS = {
 
 @pytest.mark.parametrize("name", FORECASTERS)
 def test_forecast_intervals_cover_as_they_say(name, monkeypatch):
-    monkeypatch.setattr(draws, "_PAIRS", 500)
+    monkeypatch.setattr(simulate, "_PAIRS", 500)
     model, hits = sf.build(FORECASTERS[name].spec), []
     ys = model.simulate(2200, seed=5)["y"]
     model.update_many(ys[:200])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import streamfilt as sf
-from streamfilt.kernels import stretches
+from streamfilt.kernels import chunked_replay
 from tests.twins import PRIORS, bounded, draw, enumerate_paths, segment
 
 RATE = [[1.5, 0.6, -0.2], [0.6, 1.0, 0.1], [-0.2, 0.1, 2.0]]
@@ -79,7 +79,7 @@ def test_normal_wishart_learns_a_covariance_through_missing_parts():
 @pytest.mark.parametrize("reduce", ["merge", "top"])
 @pytest.mark.parametrize("components", [2, 5, 16, 19])
 def test_bounding_and_outliers_equal_the_twin(family, reduce, components, monkeypatch):
-    monkeypatch.setattr(stretches, "_TAPE_FLOATS", 1)  # so that the smoother takes many stretches
+    monkeypatch.setattr(chunked_replay, "_TAPE_FLOATS", 1)  # so that the smoother takes many chunks
     ys = draw(family, np.random.default_rng(components), 40, missing=0.05)
     ys[9] = 40
     settings = {"hazard": 0.05, "outlier_rate": 0.03, "components": components, "recent": 4}

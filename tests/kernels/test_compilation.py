@@ -53,7 +53,7 @@ def test_the_first_compile_says_so_and_is_cached_until_any_kernel_changes(instal
 
 def test_a_read_only_install_works_and_its_code_is_vectorised(install):
     # Permissions do not bind root, but nobody can make a folder where a file stands.
-    blocker = install / "streamfilt" / "kernels" / "__pycache__"
+    blocker = install / "streamfilt" / "kernels" / "changepoint" / "__pycache__"
     blocker.touch()
     run = python(USE + ASSEMBLY, install, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
     assert run.stdout.startswith("1\n")

@@ -10,7 +10,6 @@ from streamfilt.view import recorder as recording
 from streamfilt.view.compose import Naming
 from streamfilt.view.plots import choose
 from streamfilt.view.recorder import Recorder
-from streamfilt.view.run_lengths import posterior
 from streamfilt.view.table import Table
 from tests.engine import driving
 
@@ -128,7 +127,7 @@ def test_the_posterior_is_the_one_behind_the_steps(kind):
     model = sf.build({"kind": kind})
     for index, y in enumerate(shifted(200)):
         found = model.update((y + index, index + np.sin(index)) if kind == "cointegration" else y)
-        lengths, chances = posterior(model)
+        lengths, chances = model._run_lengths()
         assert chances[lengths == 0].sum() == pytest.approx(found.p_change, abs=1e-9)
         assert chances[lengths < model.recent].sum() == pytest.approx(found.p_recent, abs=1e-9)
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ...fitting.em import climb, fit_rate
+from ...kernels.changepoint.smooth import Brackets
 from ...kernels.memory import Floats
-from ...kernels.smoothing import Brackets
 from ..arguments import names_among, whole
 from ..observations import check_enough
 
 if TYPE_CHECKING:
-    from . import Changepoint
+    from .filter import Changepoint
 
 Model = TypeVar("Model", bound="Changepoint")
 
@@ -42,11 +42,11 @@ def _prepare(
     held = names_among("parameter to hold fixed", fixed, _PARAMETERS)
     held |= {name for name in _PARAMETERS if start._arguments[name] is None}
     first = start._with()
-    series = first._accept(ys)
+    series = first._as_series(ys)
     check_enough(series, needs_spread="prior" not in held and first._family.kernel.NEEDS_SCALE)
 
     def improve(model: Model) -> Model:
-        model._settle(first._shape)
+        model._set_shape(first._shape)
         # The brackets cost as much again as smoothing, and one hazard needs none.
         needed = "prior" not in held or model.hazard_after_reset is not None
         found = list[Brackets]() if needed else None

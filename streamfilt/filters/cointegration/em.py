@@ -16,7 +16,7 @@ from ...kernels.memory import Floats
 from .state import RATES, prior_of
 
 if TYPE_CHECKING:
-    from . import IntermittentCointegration
+    from .filter import IntermittentCointegration
 
 Model = TypeVar("Model", bound="IntermittentCointegration")
 
@@ -57,7 +57,7 @@ def em_step(
 ) -> Model:
     """`cautious` moves the rates and slopes only on clear evidence, as suits a short window."""
     model = model._with()
-    model._accept(series)
+    model._as_series(series)
     # Gathering the brackets costs half as much again as smoothing, and the rates need none.
     found = list[backward.Brackets]() if set(free) - RATES.keys() else None
     smoothed = backward.smooth(model._state, series, found)

@@ -21,7 +21,7 @@ _REFIT_ITERATIONS = 2
 
 def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
     free = set(_PARAMETERS) - names_among("parameter to hold fixed", fixed, _PARAMETERS)
-    series = _accept(start, ys)
+    series = _as_series(start, ys)
     learnt = {name for name in _PARAMETERS if getattr(start, name) is None}
     if "slope" in learnt - free:
         free -= _RELATION
@@ -37,15 +37,15 @@ def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model
 
 def refit(start: Model, ys: Any) -> Model:
     """What the filter learns for itself, it goes on learning."""
-    series = _accept(start, ys)
+    series = _as_series(start, ys)
     free = {name for name in _PARAMETERS if getattr(start, name) is not None}
     free |= {"short_slope"} if "slope" in free else set()
     starts = _starts(start, series, free, "hedge")
     return _best(starts, series, free, _REFIT_ITERATIONS, cautious=True)
 
 
-def _accept(model: Model, ys: Any) -> Floats:
-    series = model._with()._accept(ys)
+def _as_series(model: Model, ys: Any) -> Floats:
+    series = model._with()._as_series(ys)
     moves, legs = moves_of(series).moves, series.shape[1]
     least = hedge.SCALE_MOVES + hedge.SLOPE_MOVES + legs + 5
     if len(moves) < least - 1:

@@ -11,7 +11,7 @@ from ...kernels.cointegration.segments import mean_pull
 from ...kernels.memory import Floats, records
 from ...kernels.scale import SCALE
 from ..arguments import one_of, table, within
-from ..snapshots import load_bank, load_fields, save_bank, save_fields
+from ..snapshots import load_components, load_fields, save_components, save_fields
 
 MOST_LEGS = 32
 OUTLIER_RATE = 0.01
@@ -147,7 +147,7 @@ def save(state: Floats) -> dict[str, Any]:
         "alarm": save_fields(layout.array(state, "alarm").view(ALARM), ("since",)),
         "scales": save_fields(layout.array(state, "scales").view(SCALE)),
         "arrays": {name: layout.array(state, name).tolist() for name in _learnt_arrays(state)},
-        "banks": [save_bank(memory) for memory in layout.banks(state)],
+        "banks": [save_components(memory) for memory in layout.component_sets(state)],
     }
 
 
@@ -157,5 +157,5 @@ def load(state: Floats, saved: dict[str, Any]) -> None:
     load_fields(layout.array(state, "scales").view(SCALE), saved["scales"])
     for name in _learnt_arrays(state):
         layout.array(state, name)[:] = saved["arrays"][name]
-    for memory, (count, content) in zip(layout.banks(state), saved["banks"], strict=True):
-        load_bank(memory, count, content)
+    for memory, (count, content) in zip(layout.component_sets(state), saved["banks"], strict=True):
+        load_components(memory, count, content)

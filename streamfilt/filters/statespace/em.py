@@ -13,7 +13,7 @@ from ...fitting.system import System
 from ...kernels.memory import Floats
 from ..base import Columns
 from ..models import Model
-from . import Fitted, StateSpace
+from .filter import Fitted, StateSpace
 from .smooth import emissions_of, smoother
 
 Subject = TypeVar("Subject", bound=StateSpace[Any])
@@ -32,7 +32,7 @@ class Job:
 
     def fresh(self, model: Subject, /, **changes: Any) -> Subject:
         fresh = model._with(**{name: changes[name] for name in changes.keys() - self.held})
-        fresh._settle(self.shape)
+        fresh._set_shape(self.shape)
         return fresh
 
     def with_models(self, model: Subject, models: Sequence[Model]) -> Subject:
@@ -84,7 +84,7 @@ class Expectations:
                 sums, steps = lds.emission_sums(system, ys, matrices[:, i], weights, *moments)
                 self.emitted[i] = self.emitted[i][0] + sums, self.emitted[i][1] + steps
         self.opening = stretch.p_regime[0] / stretch.p_regime[0].sum()
-        self.switches, self.sums = passes.banks.switches, passes.states.sums
+        self.switches, self.sums = passes.regimes.switches, passes.states.sums
         self.stays = self.visits - last - self.switches.sum(axis=1)
         if plan.shared:
             self.resets = np.ones(1)

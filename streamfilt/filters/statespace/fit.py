@@ -9,8 +9,8 @@ import numpy as np
 from ...fitting.em import climb
 from ..arguments import names_among
 from ..observations import check_enough
+from .direct_fit import free_parameters, guesses, maximise
 from .em import Job, Subject, em_step
-from .knobs import guesses, knobs_of, maximise
 
 _ROUNDS = 4
 _SYNONYMS = {"means": "emission_offset", "variances": "emission_cov"}
@@ -18,7 +18,7 @@ _SYNONYMS = {"means": "emission_offset", "variances": "emission_cov"}
 
 def _improve(job: Job, start: Subject, iterations: int) -> Subject:
     model, score = start, -math.inf
-    for _ in range(min(_ROUNDS, iterations) if knobs_of(job, start) else 1):
+    for _ in range(min(_ROUNDS, iterations) if free_parameters(job, start) else 1):
         model = climb(maximise(job, model), lambda m: em_step(job, m, start), job.score, iterations)
         before, score = score, job.score(model)
         if score - before < 0.01:
@@ -28,7 +28,7 @@ def _improve(job: Job, start: Subject, iterations: int) -> Subject:
 
 def fit(model: Subject, ys: Any, emission: Any, fixed: Collection[str], iterations: int) -> Subject:
     first = model._with()
-    series = first._accept(ys, emission)
+    series = first._as_series(ys, emission)
     known = {*first._arguments, *(name for spec in first._plan.models for name in spec)}
     held = names_among("parameter to hold fixed", fixed, sorted(known - {"kind"}))
     held |= {_SYNONYMS[name] for name in held & _SYNONYMS.keys()}

@@ -14,8 +14,8 @@ import numpy as np
 from ...fitting.system import MATRICES, System
 from ...fitting.windows import nudge_switches, peak, usable_part
 from ...kernels.memory import Floats
+from .direct_fit import free_parameters, moved
 from .em import Expectations, Job, Subject, arguments_for
-from .knobs import knobs_of, turned
 from .systems import learns_noise
 
 _INERTIA = 50.0
@@ -68,13 +68,13 @@ def _rescale(job: Job, model: Subject, *, motion_only: bool) -> Subject:
 
 def _score_steps(job: Job, model: Subject) -> Subject:
     """Fisher scoring of a ready-made model's numbers, with a unit normal prior on each move."""
-    knobs = knobs_of(job, model)
-    if not knobs:
+    free = free_parameters(job, model)
+    if not free:
         return model
-    eye, base = np.eye(len(knobs)), job.run(model)["log_pred"]
-    for _ in range(min(max(_SCORING_PASSES // (len(knobs) + 1), 1), 3)):
+    eye, base = np.eye(len(free)), job.run(model)["log_pred"]
+    for _ in range(min(max(_SCORING_PASSES // (len(free) + 1), 1), 3)):
         try:
-            nudged = [job.run(turned(job, model, knobs, _NUDGE * x))["log_pred"] for x in eye]
+            nudged = [job.run(moved(job, model, free, _NUDGE * x))["log_pred"] for x in eye]
         except ValueError:  # an autoregression at the edge of stationarity
             break
         slopes = (np.array(nudged) - base) / _NUDGE
@@ -83,7 +83,7 @@ def _score_steps(job: Job, model: Subject) -> Subject:
             break
         for share in (1.0, 0.5, 0.2):
             try:
-                trial = turned(job, model, knobs, share * move.clip(-3.0, 3.0))
+                trial = moved(job, model, free, share * move.clip(-3.0, 3.0))
             except ValueError:
                 continue
             if (densities := job.run(trial)["log_pred"]).sum() > base.sum():
@@ -108,8 +108,8 @@ def _em_step(job: Job, model: Subject) -> Subject:
 
 def refit(model: Subject, ys: Any) -> Subject:
     first, plan = model._with(), model._plan
-    first._settle(model._shape)
-    series, lead = usable_part(first._accept(ys), first._sizes.dims)
+    first._set_shape(model._shape)
+    series, lead = usable_part(first._as_series(ys), first._sizes.dims)
     held = {name for name in MATRICES if name not in ("transition_cov", "emission_cov")}
     if not first._sizes.states:  # an HMM's means
         held.remove("emission_offset")

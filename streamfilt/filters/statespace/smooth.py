@@ -9,7 +9,7 @@ from ...kernels.statespace import layout
 from ...kernels.statespace.smoothing import Smoother, Stretch
 from ..base import Columns
 from ..observations import borrow_firsts
-from . import StateSpace
+from .filter import StateSpace
 
 
 def smoother(model: StateSpace[Any], series: Floats, origin: Floats | None = None) -> Smoother:

@@ -11,7 +11,14 @@ from ...kernels.kalman.steps import pack
 from ...kernels.memory import Floats
 from ...kernels.statespace import layout
 from ..models import MOST_STATES, Model
-from ..snapshots import load_bank, load_fields, load_floats, save_bank, save_fields, save_floats
+from ..snapshots import (
+    load_components,
+    load_fields,
+    load_floats,
+    save_components,
+    save_fields,
+    save_floats,
+)
 from .systems import ANCHORED, spell_out
 
 UNIT_PRIOR = {"shape": 2.0, "rate": 2.0}
@@ -123,7 +130,7 @@ def save(state: Floats) -> dict[str, Any]:
         "alarm": save_fields(views["alarm"]),
         "scales": save_fields(views["scales"]),
         "kalman": save_floats(_belief(views)),
-        "banks": [save_bank(memory) for memory in views["banks"]],
+        "banks": [save_components(memory) for memory in views["component_sets"]],
         **{name: save_floats(views[name]) for name in _LEARNT_ARRAYS},
     }
 
@@ -136,8 +143,8 @@ def load(state: Floats, saved: dict[str, Any]) -> None:
     load_floats(_belief(views), saved["kalman"])
     for name in _LEARNT_ARRAYS:
         load_floats(views[name], saved[name])
-    for memory, (count, data) in zip(views["banks"], saved["banks"], strict=True):
-        load_bank(memory, count, data)
+    for memory, (count, data) in zip(views["component_sets"], saved["banks"], strict=True):
+        load_components(memory, count, data)
 
 
 def inherit(state: Floats, earlier: Floats) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import brackets
-from ..bank import BANK
+from ..addresses import OWN_STATE
+from ..chunked_replay import backwards
 from ..compile import entry
+from ..components import COMPONENTS
 from ..memory import Floats, Struct, address, duplicate, peek, whole_lanes
-from ..roster import ALONE
-from ..stretches import backwards
 from . import layout
 from .layout import HEAD, LOOSE, PULL, REGIMES, TIED
 from .step import (
@@ -67,14 +67,14 @@ class Smoothed(NamedTuple):
 
 
 def _slots(state: Floats) -> int:
-    return whole_lanes(peek(layout.banks(state)[0], 0, BANK, "capacity"))
+    return whole_lanes(peek(layout.component_sets(state)[0], 0, COMPONENTS, "capacity"))
 
 
 def _play(state: Floats, ys: Floats) -> Tape:
     steps = len(ys)
     rows = np.zeros((steps, REGIMES, TAPE_ROWS, _slots(state)))
     tape = Tape(np.zeros((steps, REGIMES), brackets.MARK), rows, np.zeros(steps))
-    run(state, ALONE, ys, np.empty((steps, layout.row_width(ys.shape[1]))), *tape)
+    run(state, OWN_STATE, ys, np.empty((steps, layout.row_width(ys.shape[1]))), *tape)
     return tape
 
 

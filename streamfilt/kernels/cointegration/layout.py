@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import bank
+from .. import components
 from ..alarm import ALARM
 from ..memory import Floats, allocate, length, peek, records, struct, whole_lanes
 from ..scale import SCALE
@@ -11,7 +11,7 @@ TIED, LOOSE, REGIMES = range(3)
 
 VECTORS = "last move passed offset hedge short_hedge long_estimate short_estimate"
 MATRICES = "short_moments long_moments work"
-ARRAYS = f"alarm scales leave initial masses levels {VECTORS} {MATRICES} banks"
+ARRAYS = f"alarm scales leave initial masses levels {VECTORS} {MATRICES} component_sets"
 """
 scales                  one for each leg's moves, then one for the spread's innovations
 leave, initial          [i, j] is the chance that a segment of regime i gives way to one of regime j
@@ -26,7 +26,7 @@ masses, levels, work    scratch
 HEAD = struct(
     floats="intercept shape rate tied_strength loose_strength lean outlier_rate "
     "move_var passed_var centre_weight",
-    integers="index gap moves taught still announced recent legs regimes bank_size "
+    integers="index gap moves taught still announced recent legs regimes set_size "
     f"moving learn_slope learn_intercept learn_noise {ARRAYS}",
 )
 """The precision of the noise has a Gamma(`shape`, `rate`) prior if `moving`, and is otherwise
@@ -47,7 +47,7 @@ LEARNT_ARRAYS = (
     "last", "passed", "offset", "long_estimate", "short_estimate", "short_moments", "long_moments",
 )  # fmt: skip
 
-# A bank's own rows, which `segments` explains. As many scratch rows follow them.
+# A component's own rows, which `segments` explains. As many scratch rows follow them.
 (
     COUNT, UNIT, SHAPE, RATIO, MEAN_LEVEL, MEAN_MOVE, SQUARES, PRODUCTS, SCATTER, EVIDENCE,
     PULL, PULL_SQUARED, PRECISION, LEVEL, ROWS,
@@ -68,25 +68,25 @@ _NAMES = ARRAYS.split()
 
 def create(legs: int, capacity: int, mean_pull: float) -> Floats:
     """A state that has seen nothing. Its settings are zeros. `mean_pull` is the tied prior's."""
-    bank_size = whole_lanes(bank.size(capacity, ROWS, ROWS))
+    set_size = whole_lanes(components.size(capacity, ROWS, ROWS))
     sizes = dict.fromkeys(VECTORS.split(), legs) | dict.fromkeys(MATRICES.split(), legs * legs)
     sizes |= dict.fromkeys(("initial", "masses", "levels"), REGIMES)
     sizes |= {"alarm": length(ALARM), "scales": (legs + 1) * length(SCALE), "leave": REGIMES**2}
     places = np.cumsum([length(HEAD), *(sizes[name] for name in _NAMES[:-1])]).tolist()
     places[-1] = whole_lanes(places[-1])
-    state = allocate(places[-1] + REGIMES * bank_size)
+    state = allocate(places[-1] + REGIMES * set_size)
     head = records(state, 0, HEAD)
     for name, place in zip(_NAMES, places, strict=True):
         head[name] = place
-    head["legs"], head["regimes"], head["bank_size"] = legs, REGIMES, bank_size
+    head["legs"], head["regimes"], head["set_size"] = legs, REGIMES, set_size
     head["announced"] = -1
     array(state, "last")[:] = np.nan
     for name in ("hedge", "short_hedge", "long_estimate", "short_estimate"):
         array(state, name)[0] = 1.0
     fresh = np.zeros((REGIMES, ROWS))
     fresh[TIED, PULL] = mean_pull
-    for memory, column in zip(banks(state), fresh, strict=True):
-        bank.prepare(memory, capacity, column, ROWS, merge=True)
+    for memory, column in zip(component_sets(state), fresh, strict=True):
+        components.prepare(memory, capacity, column, ROWS, merge=True)
     return state
 
 
@@ -100,6 +100,6 @@ def array(state: Floats, name: str) -> Floats:
     return state[peek(state, 0, HEAD, name) : peek(state, 0, HEAD, following)]
 
 
-def banks(state: Floats) -> Floats:
+def component_sets(state: Floats) -> Floats:
     """A row of memory for each regime."""
-    return state[peek(state, 0, HEAD, "banks") :].reshape(REGIMES, -1)
+    return state[peek(state, 0, HEAD, "component_sets") :].reshape(REGIMES, -1)

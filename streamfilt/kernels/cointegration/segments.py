@@ -23,8 +23,8 @@ import math
 
 import numpy as np
 
-from ..bank import EXPONENT, FACTOR, FITS, OWN
 from ..compile import inner
+from ..components import EXPONENT, FACTOR, FITS, OWN
 from ..elementary import exp, log
 from ..lanes import WIDTH, Lanes, full, maximum, minimum, sqrt, where
 from ..memory import Address, Struct, address, load, store

@@ -1,14 +1,16 @@
 """One step of the cointegration filter, and the entry point that runs it.
 
-The banks see only moves of the spread, each under the hedge of its own step. So a new hedge, be
+Components see only moves of the spread, each under the hedge of its own step. So a new hedge, be
 it learnt or refitted, changes the moves to come and makes none itself.
 """
 
 import math
 
 from .. import brackets
+from ..addresses import StateAddresses, state_for
 from ..alarm import ALARM
-from ..bank import (
+from ..compile import entry, inner
+from ..components import (
     EXPONENT,
     FACTOR,
     OWN,
@@ -17,22 +19,20 @@ from ..bank import (
     blocks_in_use,
     mass_after,
 )
-from ..compile import entry, inner
 from ..lanes import WIDTH, full, total
 from ..memory import Address, Floats, Struct, address, load, store, view
-from ..roster import Roster, state_for
 from ..statespace import regimes
-from ..statespace.layout import bank_of, scale_of
+from ..statespace.layout import components_of, scale_of
 from . import hedge, layout, segments
 from .layout import HEAD, LEVEL, LOOSE, PULL, REGIMES, ROWS, TIED
 
 LONGEST_HALF_LIFE = 1e6
 
-# A tape's rows for one bank at one step. The bank's own rows follow.
+# A tape's rows for one regime at one step. The model's own rows follow.
 TAPE_WEIGHT, TAPE_FACTOR, TAPE_EXPONENT, TAPE_START, TAPE_OWN = range(5)
 TAPE_ROWS = TAPE_OWN + ROWS
 
-# What the banks make of a step. At REST not even time passes for them. A RIGID spread stands
+# What components make of a step. At REST not even time passes for them. A RIGID spread stands
 # still though its legs move: that has no density, but counts 2 to 1 for a tie.
 REST, MISSING, RIGID, SCORED = range(4)
 STILL_MOVES = 20
@@ -80,15 +80,15 @@ def _kind_of_step(head: Struct, known: bool, moved: bool, innovation: float) -> 
 
 @inner
 def _score(head: Struct, kind: int, move: float) -> float:
-    """Weigh both banks by a move, and let them learn from it. Returns its log density."""
+    """Weigh both regimes by a move, and let them learn from it. Returns its log density."""
     level = _spread(head)
     if head.learn_noise:
         head.rate = head.shape * hedge.move_variance(scale_of(head, head.legs))
     first_ratio = math.exp(math.lgamma(head.shape + 0.5) - math.lgamma(head.shape))
     for regime in range(REGIMES):
-        bank = bank_of(head, regime)
-        for number in range(blocks_in_use(bank)):
-            block = block_at(bank, number)
+        components = components_of(head, regime)
+        for number in range(blocks_in_use(components)):
+            block = block_at(components, number)
             if kind == SCORED:
                 segments.predict(head, block, regime == TIED, level, move, first_ratio)
             else:
@@ -96,15 +96,15 @@ def _score(head: Struct, kind: int, move: float) -> float:
                 store(block, EXPONENT, 0.0)
     log_pred = regimes.weigh(head, head.outlier_rate)
     for regime in range(REGIMES if kind == SCORED else 0):
-        bank = bank_of(head, regime)
-        for number in range(blocks_in_use(bank)):
-            segments.learn(block_at(bank, number))
+        components = components_of(head, regime)
+        for number in range(blocks_in_use(components)):
+            segments.learn(block_at(components, number))
     return log_pred if kind == SCORED else 0.0
 
 
 @inner
 def _broad_log_pred(head: Struct, move: float) -> float:
-    """A move that the banks do not score is Cauchy, as wide as the moves so far."""
+    """A move that the components do not score is Cauchy, as wide as the moves so far."""
     width = math.sqrt(hedge.move_variance(scale_of(head, head.legs)))
     if width == 0.0:
         return 0.0
@@ -127,9 +127,9 @@ def _take(head: Struct, legs: Address) -> tuple[int, float]:
     if log_pred != 0.0:
         log_pred += math.log(shrink)
     if moved:
-        bank, change = bank_of(head, TIED), hedge.spread_move(head, head.hedge)
-        for number in range(blocks_in_use(bank) if kind == SCORED else 0):
-            block = block_at(bank, number)
+        components, change = components_of(head, TIED), hedge.spread_move(head, head.hedge)
+        for number in range(blocks_in_use(components) if kind == SCORED else 0):
+            block = block_at(components, number)
             store(block, OWN + LEVEL, load(block, OWN + LEVEL) + change)
         hedge.learn(head, innovation, shrink)
         head.still = head.still + 1 if innovation == 0.0 else 0
@@ -150,7 +150,7 @@ def _half_life(pull: float) -> float:
 @inner
 def _report(head: Struct, kind: int, log_pred: float, out: Address) -> None:
     """Write the step's `COLUMNS`."""
-    tied, loose, index = bank_of(head, TIED), bank_of(head, LOOSE), head.index
+    tied, loose, index = components_of(head, TIED), components_of(head, LOOSE), head.index
     spread, pulls, scores = _spread(head), full(0.0), full(0.0)
     for number in range(blocks_in_use(tied)):
         block = block_at(tied, number)
@@ -181,11 +181,11 @@ def _report(head: Struct, kind: int, log_pred: float, out: Address) -> None:
 
 
 @inner
-def _record(bank: Struct, mark: Struct, rows: Address, slots: int) -> None:
-    brackets.record(bank, mark, address(rows, TAPE_WEIGHT * slots))
-    brackets.record_statistics(bank, address(rows, TAPE_START * slots), slots)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+def _record(components: Struct, mark: Struct, rows: Address, slots: int) -> None:
+    brackets.record(components, mark, address(rows, TAPE_WEIGHT * slots))
+    brackets.record_statistics(components, address(rows, TAPE_START * slots), slots)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         store(address(rows, TAPE_FACTOR * slots), number, load(block, FACTOR))
         store(address(rows, TAPE_EXPONENT * slots), number, load(block, EXPONENT))
 
@@ -193,7 +193,7 @@ def _record(bank: Struct, mark: Struct, rows: Address, slots: int) -> None:
 @entry("the cointegration filter")
 def run(
     state: Floats,
-    roster: Roster,
+    state_addresses: StateAddresses,
     ys: Floats,
     out: Floats,
     marks: Struct,
@@ -207,11 +207,11 @@ def run(
     """
     slots = tape.shape[3]
     for t in range(len(ys)):
-        head = view(state_for(roster, t, state), HEAD)
+        head = view(state_for(state_addresses, t, state), HEAD)
         kind, log_pred = _take(head, address(ys, t * ys.shape[1]))
         _report(head, kind, log_pred, address(out, t * out.shape[1]))
         head.index += 1
         for regime in range(REGIMES if len(tape) else 0):
             rows = address(tape, (t * REGIMES + regime) * TAPE_ROWS * slots)
-            _record(bank_of(head, regime), marks[t, regime], rows, slots)
+            _record(components_of(head, regime), marks[t, regime], rows, slots)
             kinds[t] = kind

@@ -8,12 +8,12 @@ from types import ModuleType
 
 import numpy as np
 
+from ..changepoint.state import lacks_scale, prior_of, scale_of
 from ..compile import inner
 from ..elementary import log
 from ..lanes import WIDTH, Lanes, Mask, anywhere, full, nowhere, where
 from ..memory import Address, Floats, Struct, address, load
 from ..scale import breaks_constant_run
-from ..stream import lacks_scale, prior_of, scale_of
 from ._shared import COUNT, IMPOSSIBLE
 
 ONE_COUNT = False

@@ -13,12 +13,12 @@ from types import ModuleType
 
 import numpy as np
 
+from ..changepoint.state import lacks_scale, prior_of, scale_of
 from ..compile import inner
 from ..elementary import log
 from ..lanes import Lanes, Mask, anywhere, full, maximum, sqrt, where
 from ..memory import Address, Floats, Struct, load, store
 from ..scale import breaks_constant_run
-from ..stream import lacks_scale, prior_of, scale_of
 from ._shared import (
     COUNT,
     IMPOSSIBLE,

@@ -2,11 +2,11 @@
 
 import math
 
+from ..addresses import StateAddresses, state_for
 from ..compile import entry, inner
 from ..elementary import exp
 from ..lanes import WIDTH, full, greatest, maximum, total
 from ..memory import Address, Floats, Struct, address, load, store, view
-from ..roster import Roster, state_for
 from . import moves, noise
 from .history import ancestors_of, frame_of, look_back
 from .layout import (
@@ -128,14 +128,19 @@ def _renew(cloud: Struct, ancestors: Address) -> None:
 
 @entry("the Bessel volatility filter")
 def run(
-    own: Floats, roster: Roster, series: Floats, dts: Floats, table: Floats, history: Floats
+    own: Floats,
+    state_addresses: StateAddresses,
+    series: Floats,
+    dts: Floats,
+    table: Floats,
+    history: Floats,
 ) -> None:
     """Take (steps, dims) observations, and fill a row of the table for each.
 
     Unless the history is empty, the table's summaries are smoothed.
     """
     for step in range(len(series)):
-        state = state_for(roster, step, own)
+        state = state_for(state_addresses, step, own)
         cloud, tape = view(state, CLOUD), view(address(state, TAPE_AT), TAPE)
         regime = view(address(state, REGIME_AT), REGIME)
         variances, weights = row_of(cloud, VARIANCES), row_of(cloud, WEIGHTS)

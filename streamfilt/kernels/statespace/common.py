@@ -3,14 +3,14 @@
 import math
 
 from .. import alarm as alarms
-from ..bank import OWN, WEIGHT, block_at, blocks_in_use, cell, mass_after
 from ..compile import inner
+from ..components import OWN, WEIGHT, block_at, blocks_in_use, cell, mass_after
 from ..elementary import log, log1p, log_rising
 from ..lanes import Lanes, Mask, full, maximum, minimum, total, where
 from ..memory import Address, Struct, address, load, store, view
 from ..scale import WARM_UP
 from . import layout, regimes
-from .layout import COUNT, P_REGIME, PRECISION, SCATTER, bank_of, emission_of, scale_of
+from .layout import COUNT, P_REGIME, PRECISION, SCATTER, components_of, emission_of, scale_of
 from .learning import is_learning
 
 LOG_2PI = math.log(2 * math.pi)
@@ -80,10 +80,10 @@ def learn_precision(head: Struct, block: Address, distance: Lanes, seen: int, fi
 
 @inner
 def average(head: Struct, regime: int, row: int) -> float:
-    """The weighted sum of one of a bank's own rows."""
-    bank, sums = bank_of(head, regime), full(0.0)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    """The weighted sum of one of the model's own rows, in a regime."""
+    components, sums = components_of(head, regime), full(0.0)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         sums += load(block, WEIGHT) * load(block, OWN + row)
     return float(total(sums))
 
@@ -94,10 +94,10 @@ def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: 
     alarm, index = view(address(head, head.alarm), alarms.ALARM), head.index
     p_change, discarded, precision = 0.0, 0.0, 0.0
     for regime in range(head.regimes):
-        bank = bank_of(head, regime)
-        out[P_REGIME + regime] = mass_after(bank, -1)
-        p_change += cell(bank, WEIGHT, bank.count - 1)[0]
-        discarded += bank.discarded
+        components = components_of(head, regime)
+        out[P_REGIME + regime] = mass_after(components, -1)
+        p_change += cell(components, WEIGHT, components.count - 1)[0]
+        discarded += components.discarded
         precision += average(head, regime, PRECISION) if head.gamma else 0.0
     if head.seen == 0:
         alarm.since = index

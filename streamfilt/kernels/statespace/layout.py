@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import bank
+from .. import components
 from ..alarm import ALARM
 from ..compile import inner
 from ..kalman.steps import work_size
@@ -27,7 +27,7 @@ from ..scale import SCALE
 
 ARRAYS = (
     "alarm scales leave initial transitions emissions bases ratios history tallies kalman "
-    "y zeros masses levels work banks"
+    "y zeros masses levels work component_sets"
 )
 """
 scales                 one for each dimension, then one for the size of innovations
@@ -43,14 +43,14 @@ y ... work             scratch
 
 HEAD = struct(
     floats="outlier_rate shape rate floor unit",
-    integers="index seen gap announced recent dims states regimes lags bank_size "
+    integers="index seen gap announced recent dims states regimes lags set_size "
     f"anchored learn_states gamma learn_gamma shared by_regime {ARRAYS}",
 )
 """A precision with a Gamma(`shape`, `rate`) prior divides the noise if `gamma` is set. Learnt
 variances are then divided by `unit`. An `anchored` model centres each new level on its first value.
 With `by_regime`, alarms mark a new regime, and `announced` is the last of those or -1."""
 
-# A bank's own rows. A belief follows them, unless the Kalman filter is shared.
+# A component's own rows. A belief follows them, unless the Kalman filter is shared.
 COUNT, SCATTER, PRECISION, BELIEF = range(4)
 # In `ratios`, by state: an observation's noise variance, then multiples of it. NaN is learnt.
 NOISE, WANDER, RESET, RATIO_ROWS = range(4)
@@ -76,7 +76,7 @@ class Sizes(NamedTuple):
     states: int
     regimes: int
     lags: int
-    bank_size: int
+    set_size: int
     shared: int
 
     @property
@@ -119,7 +119,7 @@ def _shapes(sizes: Sizes) -> dict[str, tuple[int, ...]]:
         "masses": (s,),
         "levels": (s,),
         "work": (work_size(n, d, not sizes.shared),),
-        "banks": (s, sizes.bank_size),
+        "component_sets": (s, sizes.set_size),
     }
 
 
@@ -128,7 +128,7 @@ def _places(sizes: Sizes) -> dict[str, tuple[slice, tuple[int, ...]]]:
     """Where each array lies, and its shape."""
     places, end = {}, 0
     for name, shape in _shapes(sizes).items():
-        first = whole_lanes(end) if name in ("work", "banks") else end
+        first = whole_lanes(end) if name in ("work", "component_sets") else end
         end = first + math.prod(shape)
         places[name] = slice(first, end), shape
     return places
@@ -158,17 +158,17 @@ def create(settings: dict[str, Any], beliefs: Floats, capacity: int, merge: bool
         fresh = np.hstack([fresh, beliefs])
     # Scratch: the belief after the observation, its errors, and their distance.
     scratch = fresh.shape[1] - BELIEF + settings["dims"] + 1
-    bank_size = whole_lanes(bank.size(capacity, fresh.shape[1], scratch))
-    fields = settings | {"announced": -1, "unit": 1.0, "bank_size": bank_size}
+    set_size = whole_lanes(components.size(capacity, fresh.shape[1], scratch))
+    fields = settings | {"announced": -1, "unit": 1.0, "set_size": set_size}
     places = _places(Sizes(*(int(fields[name]) for name in Sizes._fields)))
     fields |= {name: places[name][0].start for name in ARRAYS.split()}
-    state = allocate(places["banks"][0].stop)
+    state = allocate(places["component_sets"][0].stop)
     head = records(state, 0, HEAD)
     for name, value in fields.items():
         head[name] = value
     views = arrays(state)
-    for memory, column in zip(views["banks"], fresh, strict=True):
-        bank.prepare(memory, capacity, column, scratch, merge)
+    for memory, column in zip(views["component_sets"], fresh, strict=True):
+        components.prepare(memory, capacity, column, scratch, merge)
     views["scales"]["last"] = np.nan
     if settings["shared"]:
         views["kalman"][: beliefs.shape[1]] = beliefs[0]
@@ -176,8 +176,8 @@ def create(settings: dict[str, Any], beliefs: Floats, capacity: int, merge: bool
 
 
 @inner
-def bank_of(head: Struct, regime: int) -> Struct:
-    return view(address(head, head.banks + regime * head.bank_size), bank.BANK)
+def components_of(head: Struct, regime: int) -> Struct:
+    return view(address(head, head.component_sets + regime * head.set_size), components.COMPONENTS)
 
 
 @inner

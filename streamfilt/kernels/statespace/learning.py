@@ -6,8 +6,8 @@ its covariances are diagonal.
 
 import math
 
-from ..bank import OWN, block_at, blocks_in_use, fresh_column
 from ..compile import inner
+from ..components import OWN, block_at, blocks_in_use, fresh_column
 from ..elementary import log
 from ..memory import Address, Struct, address, store
 from ..scale import TICK_FLOOR, WIDTH, YOUTH_FLOOR, busyness, hazard_factor, observe
@@ -21,7 +21,7 @@ from .layout import (
     TALLY_MEAN,
     TALLY_SCATTER,
     WANDER,
-    bank_of,
+    components_of,
     emission_of,
     scale_of,
     transition_of,
@@ -101,7 +101,7 @@ def _set_noise(head: Struct, dim: int, y: float, seed: bool) -> None:
         unit, noise, wander = _variances(head, regime, dim)
         unit, noise, wander = unit / divisor, noise / divisor, wander / divisor
         emission_of(head, regime)[head.dims * (n + 1) + dim] = noise
-        bank = bank_of(head, regime)
+        components = components_of(head, regime)
         for k in range(block):
             state, level = dim * block + k, k == 0
             step = wander if level else unit * _ratio(head, regime, WANDER, k)
@@ -110,24 +110,24 @@ def _set_noise(head: Struct, dim: int, y: float, seed: bool) -> None:
             if level and math.isnan(y):
                 spread = noise if seed else WIDTH * WIDTH * unit
             if not head.shared:
-                fresh = fresh_column(bank)
+                fresh = fresh_column(components)
                 fresh[BELIEF + state] = (last if math.isnan(y) else y) if level else 0.0
                 fresh[BELIEF + n + state] = spread
             if seed:
                 mean = (scale.earlier if scale.seen else last) if level else 0.0
                 spread = noise / max(scale.seen - 1, 1) if level else spread
-                _seed(head, bank, state, mean, spread)
+                _seed(head, components, state, mean, spread)
 
 
 @inner
-def _seed(head: Struct, bank: Struct, state: int, mean: float, variance: float) -> None:
+def _seed(head: Struct, components: Struct, state: int, mean: float, variance: float) -> None:
     if head.shared:
         belief = address(head, head.kalman)
         belief[state], belief[head.states + state] = mean, variance
         return
-    for number in range(blocks_in_use(bank)):
-        store(block_at(bank, number), OWN + BELIEF + state, mean)
-        store(block_at(bank, number), OWN + BELIEF + head.states + state, variance)
+    for number in range(blocks_in_use(components)):
+        store(block_at(components, number), OWN + BELIEF + state, mean)
+        store(block_at(components, number), OWN + BELIEF + head.states + state, variance)
 
 
 @inner

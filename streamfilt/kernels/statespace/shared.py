@@ -1,9 +1,9 @@
-"""The step of the HLDS: one Kalman filter, run with precision 1, and a bank of precisions."""
+"""The step of the HLDS: one Kalman filter, run with precision 1, and precisions as components."""
 
 import math
 
-from ..bank import EXPONENT, FACTOR, FITS, block_at, blocks_in_use
 from ..compile import inner
+from ..components import EXPONENT, FACTOR, FITS, block_at, blocks_in_use
 from ..kalman import single
 from ..kalman.steps import advance, measure
 from ..lanes import full
@@ -19,7 +19,7 @@ from .common import (
     student,
     take_in,
 )
-from .layout import P_REGIME, bank_of, emission_of, scale_of, transition_of
+from .layout import P_REGIME, components_of, emission_of, scale_of, transition_of
 
 NAME = "HLDS"
 
@@ -55,7 +55,12 @@ def _anchor(head: Struct, belief: Address, y: Address, breaks: bool) -> None:
 
 @inner
 def step(head: Struct, row: Address, extra: int, out: Address) -> None:
-    n, dims, bank, sizes = head.states, head.dims, bank_of(head, 0), scale_of(head, head.dims)
+    n, dims, components, sizes = (
+        head.states,
+        head.dims,
+        components_of(head, 0),
+        scale_of(head, head.dims),
+    )
     y, emission = take_in(head, row, extra), emission_of(head, 0)
     unobserved, values = address(y, dims), count_seen(y, dims)
     observed = values > 0
@@ -81,14 +86,14 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
     regimes.admit(head, factor if head.rate > 0.0 else 0.0)
     log_pred, scored = 0.0, seen > 0 and head.rate > 0.0
     if scored:
-        for number in range(blocks_in_use(bank)):
-            block = block_at(bank, number)
+        for number in range(blocks_in_use(components)):
+            block = block_at(components, number)
             shape, rate = gamma_posterior(head, block)
             store(block, FACTOR, 1.0)
             store(block, EXPONENT, student(shape, rate, full(distance), seen) - 0.5 * log_det)
         log_pred = regimes.weigh(head, 0.0 if breaks else head.outlier_rate)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         # Values that have never varied are evidence of calm, though nothing could score them.
         fits = load(block, FITS) > (0.0 if scored else -1.0)
         learn_precision(

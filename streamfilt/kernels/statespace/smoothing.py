@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bank import BANK
 from ..brackets import MARK
+from ..chunked_replay import backwards
+from ..components import COMPONENTS
 from ..lanes import WIDTH
 from ..memory import Floats, Struct, peek, whole_lanes
-from ..stretches import backwards
 from .entries import recorder
 from .layout import BELIEF, COUNT, HEAD, SCATTER, arrays
 from .rewind import MEANS, SCALARS, SUMS, WEIGHTED_PRECISION, rewind
@@ -60,20 +60,20 @@ class Pass:
 class Smoother:
     """Smooths on from a filtered state, which is left as it was. Iterate it once.
 
-    Given an `origin` near the states, `banks.switches` and `states.sums` then hold EM's totals.
+    Given an `origin` near the states, `regimes.switches` and `states.sums` then hold EM's totals.
     """
 
     def __init__(self, kind: ModuleType, state: Floats, ys: Floats, origin: Floats | None) -> None:
         self._kind, self._state, self._ys, self._views = kind, state, ys, arrays(state)
         self._sizes = sizes = self._views.sizes
-        memory, leave = self._views["banks"][0], self._views["leave"].copy()
-        self._slots = whole_lanes(peek(memory, 0, BANK, "capacity"))
-        self._rows = 1 + peek(memory, 0, BANK, "rows")
+        memory, leave = self._views["component_sets"][0], self._views["leave"].copy()
+        self._slots = whole_lanes(peek(memory, 0, COMPONENTS, "capacity"))
+        self._rows = 1 + peek(memory, 0, COMPONENTS, "rows")
         if sizes.shared:
-            self.banks = Pass(leave, 0, self._slots, None)
+            self.regimes = Pass(leave, 0, self._slots, None)
             self.states = Pass(np.zeros((1, 1)), sizes.states, WIDTH, origin)
         else:
-            self.banks = self.states = Pass(leave, sizes.states, self._slots, origin)
+            self.regimes = self.states = Pass(leave, sizes.states, self._slots, origin)
         self._belief = sizes.belief * sizes.shared
         self._maps = self._views["transitions"].size + self._views["emissions"].size
 
@@ -90,7 +90,7 @@ class Smoother:
         return tape
 
     def __iter__(self) -> Iterator[Stretch]:
-        """The stretches, last first."""
+        """The chunks, last first."""
         count, shared = self._sizes.regimes, self._sizes.shared
         gamma, work = peek(self._state, 0, HEAD, "gamma"), np.zeros(len(self._views["work"]))
         size = count * self._slots * (1 + self._rows) + self._maps + 2 * self._belief
@@ -101,7 +101,9 @@ class Smoother:
             emissions = maps[:, split:].reshape(steps, count, -1)
             moves = transitions[..., :0].copy() if shared else transitions
             noise_weights = np.full(steps, np.nan if gamma else 1.0)
-            scalars, mean, cov = self.banks.run((marks, weights, rows, moves), noise_weights, work)
+            scalars, mean, cov = self.regimes.run(
+                (marks, weights, rows, moves), noise_weights, work
+            )
             if shared:
                 tape = (*_as_one_component(beliefs, first == 0), transitions)
                 _, mean, cov = self.states.run(tape, scalars[:, 0, WEIGHTED_PRECISION].copy(), work)
@@ -110,7 +112,7 @@ class Smoother:
 
 
 def _as_one_component(beliefs: Floats, opening: bool) -> tuple[Struct, Floats, Floats]:
-    """The shared Kalman filter as a bank whose second, newest component never has weight."""
+    """The shared Kalman filter as a regime whose second, newest component never has weight."""
     marks, weights = np.zeros((len(beliefs), 1), MARK), np.zeros((len(beliefs), 1, WIDTH))
     marks["count"], marks["removed"], weights[..., 0] = 2, -1, 1.0
     marks["count"][0] -= opening

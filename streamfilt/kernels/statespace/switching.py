@@ -2,8 +2,8 @@
 
 import math
 
-from ..bank import EXPONENT, FACTOR, FITS, OWN, WEIGHT, block_at, blocks_in_use, slots_of
 from ..compile import inner
+from ..components import EXPONENT, FACTOR, FITS, OWN, WEIGHT, block_at, blocks_in_use, slots_of
 from ..elementary import log
 from ..families._shared import IMPOSSIBLE, cauchy
 from ..kalman import across
@@ -23,7 +23,7 @@ from .common import (
     student,
     take_in,
 )
-from .layout import BELIEF, P_REGIME, TALLY, bank_of, emission_of, scale_of, transition_of
+from .layout import BELIEF, P_REGIME, TALLY, components_of, emission_of, scale_of, transition_of
 
 NAME = "state-space"
 
@@ -57,14 +57,14 @@ def _visits(head: Struct, regime: int) -> float:
 @inner
 def _predict(head: Struct, regime: int, y: Address, seen: int) -> None:
     """Write each component's density, and in its scratch rows its belief after y."""
-    bank, n, emission = bank_of(head, regime), head.states, emission_of(head, regime)
+    components, n, emission = components_of(head, regime), head.states, emission_of(head, regime)
     work, zeros = address(head, head.work), address(head, head.zeros)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
-        belief, after = across.at(block, OWN + BELIEF), across.at(block, OWN + bank.rows + 1)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
+        belief, after = across.at(block, OWN + BELIEF), across.at(block, OWN + components.rows + 1)
         distance, log_det = measure(across, belief, n, emission, y, head.dims, work, zeros, after)
         distance = minimum(distance, 1e300)
-        store(block, OWN + bank.rows, distance)
+        store(block, OWN + components.rows, distance)
         if head.gamma or head.learn_states:
             shape, rate = gamma_posterior(head, block)
             if head.learn_states:
@@ -73,7 +73,7 @@ def _predict(head: Struct, regime: int, y: Address, seen: int) -> None:
         else:
             density = -0.5 * (distance + log_det + seen * LOG_2PI)
         if head.anchored:
-            newest = slots_of(number) >= bank.count - 1
+            newest = slots_of(number) >= components.count - 1
             density = where(newest, _log_broad(head, regime, y), density)
         elif head.learn_states and _visits(head, regime) == 0.0:
             # Unused states are alike, so they are taken up in order.
@@ -87,15 +87,15 @@ def _predict(head: Struct, regime: int, y: Address, seen: int) -> None:
 
 @inner
 def _commit(head: Struct, regime: int, seen: int) -> None:
-    bank = bank_of(head, regime)
-    for number in range(blocks_in_use(bank)):
-        block = block_at(bank, number)
+    components = components_of(head, regime)
+    for number in range(blocks_in_use(components)):
+        block = block_at(components, number)
         fits = load(block, FITS) > (0.0 if seen else 1.0)
-        for row in range(bank.rows - BELIEF):
-            after = load(block, OWN + bank.rows + 1 + row)
+        for row in range(components.rows - BELIEF):
+            after = load(block, OWN + components.rows + 1 + row)
             store(block, OWN + BELIEF + row, where(fits, after, load(block, OWN + BELIEF + row)))
         if head.gamma:
-            learn_precision(head, block, load(block, OWN + bank.rows), seen, fits)
+            learn_precision(head, block, load(block, OWN + components.rows), seen, fits)
 
 
 @inner
@@ -116,9 +116,9 @@ def _summarise(head: Struct, out: Address) -> None:
             for dim in range(dims):
                 levels[dim] += emission[dim * n + i] * part
     for regime in range(head.regimes):
-        bank = bank_of(head, regime)
-        for number in range(blocks_in_use(bank)):
-            block = block_at(bank, number)
+        components = components_of(head, regime)
+        for number in range(blocks_in_use(components)):
+            block = block_at(components, number)
             belief, weight = across.at(block, OWN + BELIEF), load(block, WEIGHT)
             for i in range(n):
                 gap = load(belief, i) - means[i]
@@ -141,9 +141,9 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
         head.rate = head.shape * head.unit
     work, zeros = address(head, head.work), address(head, head.zeros)
     for regime in range(head.regimes):
-        bank = bank_of(head, regime)
-        for number in range(blocks_in_use(bank)):
-            belief = across.at(block_at(bank, number), OWN + BELIEF)
+        components = components_of(head, regime)
+        for number in range(blocks_in_use(components)):
+            belief = across.at(block_at(components, number), OWN + BELIEF)
             advance(across, belief, head.states, transition_of(head, regime), work, zeros)
     regimes.admit(head, factor)
 

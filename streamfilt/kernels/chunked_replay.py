@@ -1,7 +1,7 @@
 """Replays a series for a backward pass, in bounded memory.
 
 A tape holds some numbers for each component at each step, too much for a long series. So the
-series is cut into stretches, and each is filtered again from a saved state just before its turn.
+series is cut into chunks, and each is filtered again from a saved state just before its turn.
 """
 
 import math
@@ -18,13 +18,13 @@ _TAPE_FLOATS = 1 << 20
 def backwards(
     state: Floats, ys: Floats, floats_a_step: int, play: Callable[[Floats, Floats], Tape]
 ) -> Iterator[tuple[int, Tape]]:
-    """Each stretch's first step and its tape, last first. `play` moves a state through some ys."""
+    """Each chunk's first step and its tape, last first. `play` moves a state through some ys."""
     # The square root keeps the saved states from outgrowing the tape.
     balanced = math.isqrt(len(ys) * len(state) // floats_a_step)
-    stretch = max(_TAPE_FLOATS // floats_a_step, balanced, 1)
-    firsts, states = range(0, len(ys), stretch), [duplicate(state)]
+    chunk = max(_TAPE_FLOATS // floats_a_step, balanced, 1)
+    firsts, states = range(0, len(ys), chunk), [duplicate(state)]
     for first in firsts[:-1]:
         states.append(duplicate(states[-1]))
-        play(states[-1], ys[first : first + stretch])
+        play(states[-1], ys[first : first + chunk])
     for first in reversed(firsts):
-        yield first, play(states.pop(), ys[first : first + stretch])
+        yield first, play(states.pop(), ys[first : first + chunk])

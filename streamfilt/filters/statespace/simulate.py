@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from ...fitting.paths import Paths, Process, gaussian_forecast, largest_roots, mirrored, roll, tamed
 from ...fitting.system import System
-from ...kernels import bank
+from ...kernels import components
 from ...kernels.kalman.steps import unpack
 from ...kernels.memory import Floats
 from ...kernels.scale import WIDTH
 from ...kernels.statespace import layout
 from ..base import Columns
-from . import StateSpace
+from .filter import StateSpace
 from .state import UNIT_PRIOR
 
 _PAIRS = 10_000
 _UNIT_WANDER = 0.01
 _GROWTH_MARGIN = 1.02
-_WEIGHT, _OWN = 0, bank.OWN - bank.WEIGHT  # in a table from `bank.read`
+_WEIGHT, _OWN = 0, components.OWN - components.WEIGHT  # in a table from `components.read`
 
 
 def _process(model: StateSpace[Any], systems: list[System], gamma: tuple[float, float]) -> Process:
@@ -99,7 +99,7 @@ def _systems_now(model: StateSpace[Any], views: layout.Views) -> list[System]:
 
 def _components(views: layout.Views) -> tuple[NDArray[np.int64], Floats, Floats]:
     """Every component's regime, its weight and own rows, and its packed belief."""
-    tables = [bank.read(memory).T for memory in views["banks"]]
+    tables = [components.read(memory).T for memory in views["component_sets"]]
     regimes, table = np.repeat(range(len(tables)), [len(t) for t in tables]), np.vstack(tables)
     beliefs = table[:, _OWN + layout.BELIEF :]
     if views.sizes.shared:

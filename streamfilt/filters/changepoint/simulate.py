@@ -8,7 +8,7 @@ import numpy as np
 from ..base import Columns
 
 if TYPE_CHECKING:
-    from . import Changepoint
+    from .filter import Changepoint
 
 _UNIT_PRIOR = {
     **{"mean": 0.0, "strength": 1 / 16, "slope": 0.0, "slope_strength": 500.0, "shape": 2.0},

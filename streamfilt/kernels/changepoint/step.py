@@ -2,9 +2,9 @@
 
 `family` is a module of `families`, and `joint` is `independent` or `wishart`. They are arguments
 like any other, but numba resolves them while it compiles, so each pair gets its own code. `count`
-is how many components the bank has once the step's own is admitted.
+is how many components there are once the step's own is admitted.
 
-A processor looks only some dozens of operations ahead. So passes over the bank are few, and each
+A processor looks only some dozens of operations ahead. So passes over components are few, and each
 slow result, such as a sum over lanes, is followed by work that does not need it.
 """
 
@@ -12,10 +12,11 @@ import math
 from types import ModuleType
 from typing import Any
 
-from . import bank as banks
-from . import bounding, reset
-from .alarm import decide
-from .bank import (
+from .. import bounding, reset
+from .. import components as weights
+from ..alarm import decide
+from ..compile import cold_path, inner
+from ..components import (
     EXPONENT,
     FACTOR,
     OWN,
@@ -28,16 +29,15 @@ from .bank import (
     heavier,
     start_of,
 )
-from .compile import inner, seldom
-from .lanes import WIDTH, fma, full, nowhere, total
-from .memory import Address, Struct, address, load, store
-from .scale import WARM_UP, has_moved, hazard_factor, observe
-from .stream import alarm_of, bank_of, prior_of, scale_of
+from ..lanes import WIDTH, fma, full, nowhere, total
+from ..memory import Address, Struct, address, load, store
+from ..scale import WARM_UP, has_moved, hazard_factor, observe
+from .state import alarm_of, components_of, prior_of, scale_of
 
 
 @inner
-def own_rows(bank: Struct, number: int) -> Address:
-    return address(block_at(bank, number), OWN * WIDTH)
+def own_rows(components: Struct, number: int) -> Address:
+    return address(block_at(components, number), OWN * WIDTH)
 
 
 @inner
@@ -58,17 +58,19 @@ def _is_idle(family: ModuleType, stream: Struct, y: Address, dims: int) -> bool:
 def choose_ahead(stream: Struct, count: int) -> None:
     """Make the next step's choice now, unless that step will first alter the weights."""
     if stream.hazard_after_reset == stream.hazard:
-        stream.choice = 1 + bounding.choose(bank_of(stream), count, stream.index)
+        stream.choice = 1 + bounding.choose(components_of(stream), count, stream.index)
 
 
 @inner
 def _choose_late(stream: Struct, hazard: float, after_reset: float) -> tuple[int, float]:
     """The choice that was not made ahead, and the chance of a reset."""
-    seldom()
-    bank = bank_of(stream)
-    if bank.count > 0 and after_reset != hazard:
-        hazard = reset.condition_on_staying(bank, hazard, after_reset)
-    return bounding.choose(bank, bank.count, stream.index), hazard if bank.count else 1.0
+    cold_path()
+    components = components_of(stream)
+    if components.count > 0 and after_reset != hazard:
+        hazard = reset.condition_on_staying(components, hazard, after_reset)
+    return bounding.choose(
+        components, components.count, stream.index
+    ), hazard if components.count else 1.0
 
 
 @inner
@@ -77,7 +79,7 @@ def _admit(stream: Struct, count: int, hazard_scale: float) -> None:
     if choice < 0:
         choice, hazard = _choose_late(stream, hazard, stream.hazard_after_reset * hazard_scale)
     stream.choice = 0
-    reset.admit_by_choice(bank_of(stream), count, choice, stream.index, 1.0 - hazard, hazard)
+    reset.admit_by_choice(components_of(stream), count, choice, stream.index, 1.0 - hazard, hazard)
 
 
 @inner
@@ -85,34 +87,36 @@ def _take(
     family: ModuleType, joint: ModuleType, stream: Struct, count: int, y: Address, dims: int
 ) -> tuple[float, float]:
     """Weigh the components by y and update them. Returns what `advance` does."""
-    bank, outlier_rate = bank_of(stream), stream.outlier_rate
+    components, outlier_rate = components_of(stream), stream.outlier_rate
     # Weighing any block waits for the newest component's density.
     newest_first = range(blocks_for(count) - 1, -1, -1)
     for number in newest_first:
-        part, power = joint.predict(family, stream, own_rows(bank, number), y, dims)
-        store(block_at(bank, number), FACTOR, part)
-        store(block_at(bank, number), EXPONENT, power)
-    factor, exponent = reset.prior_density(bank, count)
+        part, power = joint.predict(family, stream, own_rows(components, number), y, dims)
+        store(block_at(components, number), FACTOR, part)
+        store(block_at(components, number), EXPONENT, power)
+    factor, exponent = reset.prior_density(components, count)
     sums = full(0.0)
     for number in newest_first:
-        weighed, fits = reset.weigh_block(block_at(bank, number), factor, exponent, outlier_rate)
+        weighed, fits = reset.weigh_block(
+            block_at(components, number), factor, exponent, outlier_rate
+        )
         sums += weighed
-        joint.learn(family, stream, own_rows(bank, number), y, dims, fits)
+        joint.learn(family, stream, own_rows(components, number), y, dims, fits)
     mass = total(sums)
     if not reset.is_in_range(mass):
         factor = 1.0
-        mass, exponent = reset.weigh_in_logs(bank, outlier_rate)
-    reset.normalise_blocks(bank, blocks_for(count), mass)
+        mass, exponent = reset.weigh_in_logs(components, outlier_rate)
+    reset.normalise_blocks(components, blocks_for(count), mass)
     return factor * mass, exponent
 
 
 @inner
 def _skip(family: ModuleType, joint: ModuleType, stream: Struct, y: Address, dims: int) -> None:
     """Move the components on past a missing observation."""
-    seldom()
-    bank = bank_of(stream)
-    for number in range(blocks_in_use(bank)):
-        joint.learn(family, stream, own_rows(bank, number), y, dims, nowhere())
+    cold_path()
+    components = components_of(stream)
+    for number in range(blocks_in_use(components)):
+        joint.learn(family, stream, own_rows(components, number), y, dims, nowhere())
 
 
 @inner
@@ -164,20 +168,23 @@ def advance(
 @inner
 def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) -> tuple[Any, ...]:
     """p_change, p_recent, run_length, change, and the first dimension's mean and precision."""
-    bank, alarm, index = bank_of(stream), alarm_of(stream), stream.index - 1
+    components, alarm, index = components_of(stream), alarm_of(stream), stream.index - 1
     unreported = recent = heaviest = means = precisions = full(0.0)
     for number in range(blocks_for(count)):
-        block = block_at(bank, number)
-        mean, precision, _ = joint.moments(family, stream, own_rows(bank, number), 0)
+        block = block_at(components, number)
+        mean, precision, _ = joint.moments(family, stream, own_rows(components, number), 0)
         weight = load(block, WEIGHT)
         unreported = add_after(unreported, block, alarm.since)
         recent = add_after(recent, block, index - stream.recent)
         heaviest = heavier(heaviest, weight, number)
         means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
     choose_ahead(stream, count)
-    p_change, run_length = cell(bank, WEIGHT, count - 1)[0], index - start_of(bank, heaviest)
+    p_change, run_length = (
+        cell(components, WEIGHT, count - 1)[0],
+        index - start_of(components, heaviest),
+    )
     alarm.probability, p_recent = min(total(unreported), 1.0), min(total(recent), 1.0)
-    change = decide(alarm, banks, bank, index, stream.gap == 0, False)
+    change = decide(alarm, weights, components, index, stream.gap == 0, False)
     return p_change, p_recent, run_length, change, total(means), total(precisions)
 
 
@@ -186,10 +193,10 @@ def averages_of(
     family: ModuleType, joint: ModuleType, stream: Struct, dim: int
 ) -> tuple[float, float]:
     """The filtered mean and precision of one dimension."""
-    bank = bank_of(stream)
+    components = components_of(stream)
     means = precisions = full(0.0)
-    for number in range(blocks_in_use(bank)):
-        weight = load(block_at(bank, number), WEIGHT)
-        mean, precision, _ = joint.moments(family, stream, own_rows(bank, number), dim)
+    for number in range(blocks_in_use(components)):
+        weight = load(block_at(components, number), WEIGHT)
+        mean, precision, _ = joint.moments(family, stream, own_rows(components, number), dim)
         means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
     return total(means), total(precisions)

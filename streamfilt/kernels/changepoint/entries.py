@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import brackets
-from .bank import blocks_in_use
-from .compile import entry, inner
-from .elementary import log
-from .lanes import WIDTH
-from .memory import Address, Floats, Struct, address, at, store, unroll_loops, view
-from .reset import count_after_admitting
-from .roster import Roster, state_for
+from .. import brackets
+from ..addresses import StateAddresses, state_for
+from ..compile import entry, inner
+from ..components import blocks_in_use
+from ..elementary import log
+from ..lanes import WIDTH
+from ..memory import Address, Floats, Struct, address, at, store, unroll_loops, view
+from ..reset import count_after_admitting
+from .state import STREAM, VALUE_AT, alarm_of, components_of
 from .step import advance, averages_of, choose_ahead, own_rows, report
-from .stream import STREAM, VALUE_AT, alarm_of, bank_of
 
 COLUMNS = (
     "log_pred", "p_change", "p_recent", "p_since_alarm", "discarded", "settled", "run_length",
@@ -50,12 +50,14 @@ def _step(
 
 @inner
 def _record_moments(family: ModuleType, joint: ModuleType, stream: Struct, table: Floats) -> None:
-    bank = bank_of(stream)
+    components = components_of(stream)
     blocks = table.shape[2] // WIDTH
     for dim in range(stream.dims):
         rows = address(table, dim * MOMENTS * blocks * WIDTH)
-        for number in range(blocks_in_use(bank)):
-            mean, precision, slope = joint.moments(family, stream, own_rows(bank, number), dim)
+        for number in range(blocks_in_use(components)):
+            mean, precision, slope = joint.moments(
+                family, stream, own_rows(components, number), dim
+            )
             store(rows, MEAN * blocks + number, mean)
             store(rows, PRECISION * blocks + number, precision)
             store(rows, SLOPE * blocks + number, slope)
@@ -82,27 +84,33 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
         state = at(place)
         stream = view(state, STREAM)
         stream.value = y
-        index, bank = stream.index, bank_of(stream)
+        index, components = stream.index, components_of(stream)
         log_pred, p_change, p_recent, run_length, change, mean, precision = _step(
-            family, joint, stream, count_after_admitting(bank), address(state, VALUE_AT), 1
+            family, joint, stream, count_after_admitting(components), address(state, VALUE_AT), 1
         )
         alarm = change if change >= 0 else None
         return (
             index, log_pred, alarm, p_change, p_recent, run_length, mean, precision,
-            alarm_of(stream).probability, bank.discarded,
+            alarm_of(stream).probability, components.discarded,
         )  # fmt: skip
 
     @entry(f"the {name} changepoint filter")
-    def many(state: Floats, roster: Roster, ys: Floats, columns: Floats, averages: Floats) -> None:
+    def many(
+        state: Floats,
+        state_addresses: StateAddresses,
+        ys: Floats,
+        columns: Floats,
+        averages: Floats,
+    ) -> None:
         """ys is (steps, dims), columns (COLUMNS, steps) and averages (2, steps, dims)."""
         if not vector:
             unroll_loops()
         steps, dims = len(ys), ys.shape[1] if vector else 1
         whole = columns.view(np.int64)
         for t in range(steps):
-            stream, y = view(state_for(roster, t, state), STREAM), address(ys, t * dims)
-            index, bank = stream.index, bank_of(stream)
-            count = count_after_admitting(bank)
+            stream, y = view(state_for(state_addresses, t, state), STREAM), address(ys, t * dims)
+            index, components = stream.index, components_of(stream)
+            count = count_after_admitting(components)
             if count == _USUAL_COUNT and not vector:
                 # A bare constant has a type of its own, for which numba would compile `_step` anew.
                 usual: Any = np.int64(_USUAL_COUNT)
@@ -110,7 +118,7 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             else:
                 step = _step(family, joint, stream, count, y, dims)
             log_pred, p_change, p_recent, run_length, change, mean, precision = step
-            columns[_LOG_PRED, t], columns[_DISCARDED, t] = log_pred, bank.discarded
+            columns[_LOG_PRED, t], columns[_DISCARDED, t] = log_pred, components.discarded
             columns[_P_CHANGE, t], columns[_P_RECENT, t] = p_change, p_recent
             columns[_P_SINCE_ALARM, t] = alarm_of(stream).probability
             columns[_SETTLED, t] = p_change < SETTLED + stream.hazard or index == 0
@@ -125,17 +133,19 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
         state: Floats, ys: Floats, marks: Struct, weights: Floats, moments: Floats, rows: Floats
     ) -> None:
         """Filter ys onto a tape. weights is (steps, slots), moments (steps, dims, MOMENTS,
-        slots), and rows (steps, 1 + the bank's rows, slots), or empty to leave those out."""
+        slots), and rows (steps, 1 + the model's rows, slots), or empty to leave those out."""
         stream = view(address(state, 0), STREAM)
-        bank = bank_of(stream)
+        components = components_of(stream)
         steps, dims, slots = len(ys), ys.shape[1] if vector else 1, weights.shape[1]
         for t in range(steps):
-            count = count_after_admitting(bank)
+            count = count_after_admitting(components)
             advance(family, joint, stream, count, address(ys, t * dims), dims)
             choose_ahead(stream, count)
-            brackets.record(bank, marks[t], address(weights, t * slots))
+            brackets.record(components, marks[t], address(weights, t * slots))
             _record_moments(family, joint, stream, moments[t])
             if len(rows):
-                brackets.record_statistics(bank, address(rows, t * (1 + bank.rows) * slots), slots)
+                brackets.record_statistics(
+                    components, address(rows, t * (1 + components.rows) * slots), slots
+                )
 
     return Kernels(one, many, record)

@@ -16,7 +16,7 @@ from ..observations import Shape
 from . import model
 
 if TYPE_CHECKING:
-    from . import BesselVolatility
+    from .filter import BesselVolatility
 
 _SIMULATED_LEVEL = 1e-4
 _FIRST_PRICE = 100.0

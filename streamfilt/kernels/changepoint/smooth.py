@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import brackets
-from .bank import BANK
-from .changepoint import MEAN, MOMENTS, PRECISION, SLOPE, Kernels
-from .compile import entry
-from .lanes import WIDTH, full, total
-from .memory import Floats, Struct, address, load, records, store, view, whole_lanes
-from .stream import STREAM
-from .stretches import backwards
+from .. import brackets
+from ..chunked_replay import backwards
+from ..compile import entry
+from ..components import COMPONENTS
+from ..lanes import WIDTH, full, total
+from ..memory import Floats, Struct, address, load, records, store, view, whole_lanes
+from .entries import MEAN, MOMENTS, PRECISION, SLOPE, Kernels
+from .state import STREAM
 
 _LIGHTEST_BRACKET = 1e-8
 
@@ -91,9 +91,9 @@ def smooth(
     The brackets, which EM needs, are added to `found`.
     """
     stream = records(state, 0, STREAM)[0]
-    bank = records(state, stream["bank_at"], BANK)[0]
-    (steps, dims), slots = ys.shape, whole_lanes(int(bank["capacity"]))
-    rows = 0 if found is None else 1 + int(bank["rows"])
+    components = records(state, stream["components_at"], COMPONENTS)[0]
+    (steps, dims), slots = ys.shape, whole_lanes(int(components["capacity"]))
+    rows = 0 if found is None else 1 + int(components["rows"])
 
     def play(state: Floats, part: Floats) -> tuple[Struct, Floats, Floats, Floats]:
         marks, weights = np.zeros(len(part), brackets.MARK), np.zeros((len(part), slots))

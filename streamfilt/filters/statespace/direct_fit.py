@@ -13,13 +13,13 @@ from scipy import optimize
 
 from ...kernels.memory import Floats
 from ..models import Model
-from . import StateSpace
 from .em import Job, Subject
+from .filter import StateSpace
 
 _NOT_FITTED = {"kind", "period", "order", "regressors", "reset_var"}
 
 
-class Knob(NamedTuple):
+class Parameter(NamedTuple):
     """A free number: a setting of a regime's model, or an entry of one that is a list."""
 
     regime: int
@@ -27,14 +27,14 @@ class Knob(NamedTuple):
     entry: int | None
 
 
-def knobs_of(job: Job, model: StateSpace[Any]) -> list[Knob]:
+def free_parameters(job: Job, model: StateSpace[Any]) -> list[Parameter]:
     plan = model._plan
     if not plan.ready_made or {"model", "models"} & job.held:
         return []
     # A precision's prior already says how large the noise is.
     held = job.held | _NOT_FITTED | ({"noise_var"} if plan.precision else set())
     return [
-        Knob(regime, name, entry)
+        Parameter(regime, name, entry)
         for regime, spec in enumerate(plan.models)
         for name, value in spec.items()
         if name not in held and value is not None
@@ -42,10 +42,10 @@ def knobs_of(job: Job, model: StateSpace[Any]) -> list[Knob]:
     ]
 
 
-def turned(job: Job, model: Subject, knobs: Sequence[Knob], amounts: Floats) -> Subject:
-    """The filter with each knob moved. An amount of 1 has about the same effect on any."""
+def moved(job: Job, model: Subject, free: Sequence[Parameter], amounts: Floats) -> Subject:
+    """The filter with each parameter moved. An amount of 1 has about the same effect on any."""
     models = copy.deepcopy(model._plan.models)
-    for (regime, name, entry), amount in zip(knobs, amounts.tolist(), strict=True):
+    for (regime, name, entry), amount in zip(free, amounts.tolist(), strict=True):
         spec = models[regime]
         if entry is not None:
             spec[name][entry] += amount / 4
@@ -57,24 +57,24 @@ def turned(job: Job, model: Subject, knobs: Sequence[Knob], amounts: Floats) -> 
 
 
 def maximise(job: Job, model: Subject) -> Subject:
-    knobs = knobs_of(job, model)
-    if not knobs:
+    free = free_parameters(job, model)
+    if not free:
         return model
     base, steps = job.score(model), len(job.ys)
 
     def loss(x: Floats) -> float:
         try:
-            return min((base - job.score(turned(job, model, knobs, x))) / steps, 1e3)
+            return min((base - job.score(moved(job, model, free, x))) / steps, 1e3)
         except ValueError:  # such as an autoregression that is not stationary
             return 1e3
 
     # Merging components makes tiny jumps in the likelihood, which a wide step rides over.
     options = {"eps": 1e-4, "maxiter": 40, "ftol": 1e-3 / steps, "gtol": 1e-7}
-    bounds = [(-25.0, 25.0)] * len(knobs)
+    bounds = [(-25.0, 25.0)] * len(free)
     found = optimize.minimize(
-        loss, np.zeros(len(knobs)), method="L-BFGS-B", bounds=bounds, options=options
+        loss, np.zeros(len(free)), method="L-BFGS-B", bounds=bounds, options=options
     )
-    return turned(job, model, knobs, found.x) if found.fun < 0 else model
+    return moved(job, model, free, found.x) if found.fun < 0 else model
 
 
 def _in_units(job: Job, spec: Model, has_precision: bool) -> Model:

@@ -1,5 +1,5 @@
 """The state of a `Changepoint`: a `STREAM` record, its alarm, then a scale and a prior for each
-dimension, then its bank.
+dimension, then its components.
 """
 
 from types import ModuleType
@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import bank
-from .alarm import ALARM
-from .bank import BANK
-from .compile import inner
-from .memory import (
+from .. import components
+from ..alarm import ALARM
+from ..compile import inner
+from ..components import COMPONENTS
+from ..memory import (
     Floats,
     Struct,
     address,
@@ -23,15 +23,15 @@ from .memory import (
     view,
     whole_lanes,
 )
-from .scale import SCALE
+from ..scale import SCALE
 
 STREAM = struct(
     floats="value hazard hazard_after_reset outlier_rate",
-    integers="index seen gap recent dims adaptive priors_at prior_length bank_at choice",
+    integers="index seen gap recent dims adaptive priors_at prior_length components_at choice",
 )
 """`index` is that of the coming observation, `seen` counts those that were not missing, and
 `gap` those missing since. `adaptive` is 1 when the prior is learnt from the stream. `value`
-gives a lone number the address that a step expects. `choice` is 1 more than the bank's next
+gives a lone number the address that a step expects. `choice` is 1 more than the next
 `bounding` choice, or 0 if that is yet to be made, as after a restore."""
 
 VALUE_AT = 0
@@ -47,7 +47,7 @@ class Parts(NamedTuple):
     alarm: Struct
     scales: Struct
     priors: Struct
-    bank: Floats
+    components: Floats
 
 
 def parts(family: ModuleType, state: Floats) -> Parts:
@@ -58,7 +58,7 @@ def parts(family: ModuleType, state: Floats) -> Parts:
         records(state, ALARM_AT, ALARM),
         records(state, SCALES_AT, SCALE, dims),
         records(state, stream["priors_at"][0], family.PRIOR, dims),
-        state[stream["bank_at"][0] :],
+        state[stream["components_at"][0] :],
     )
 
 
@@ -67,21 +67,25 @@ def create(
 ) -> Floats:
     """A state that has seen nothing, with a dimension for each prior. Its settings are zeros."""
     priors_at = SCALES_AT + len(priors) * SCALE_LENGTH
-    bank_at = whole_lanes(priors_at + len(priors) * length(family.PRIOR))
-    state = allocate(bank_at + bank.size(capacity, len(fresh), scratch))
+    components_at = whole_lanes(priors_at + len(priors) * length(family.PRIOR))
+    state = allocate(components_at + components.size(capacity, len(fresh), scratch))
     stream = records(state, 0, STREAM)
-    stream["dims"], stream["priors_at"], stream["bank_at"] = len(priors), priors_at, bank_at
+    stream["dims"], stream["priors_at"], stream["components_at"] = (
+        len(priors),
+        priors_at,
+        components_at,
+    )
     stream["prior_length"] = length(family.PRIOR)
     views = parts(family, state)
     views.priors[:] = priors
     views.scales["last"] = np.nan
-    bank.prepare(views.bank, capacity, fresh, scratch, merge)
+    components.prepare(views.components, capacity, fresh, scratch, merge)
     return state
 
 
 def open_starts(state: Floats) -> set[int]:
     """The starts that an alarm could yet name."""
-    starts = bank.starts(state[peek(state, 0, STREAM, "bank_at") :])
+    starts = components.starts(state[peek(state, 0, STREAM, "components_at") :])
     return {*starts, peek(state, ALARM_AT, ALARM, "candidate")}
 
 
@@ -91,8 +95,8 @@ def alarm_of(stream: Struct) -> Struct:
 
 
 @inner
-def bank_of(stream: Struct) -> Struct:
-    return view(address(stream, stream.bank_at), BANK)
+def components_of(stream: Struct) -> Struct:
+    return view(address(stream, stream.components_at), COMPONENTS)
 
 
 @inner
