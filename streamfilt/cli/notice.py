@@ -14,9 +14,8 @@ def one_notice() -> Iterator[None]:
     first = threading.Lock()  # refits compile on threads of their own
 
     def keep(record: logging.LogRecord) -> bool:
-        if not (message := record.getMessage()).startswith("streamfilt: compiling"):
+        if (outlook := getattr(record, "compile_outlook", None)) is None:
             return True
-        outlook = message.rpartition("; ")[2].rstrip(".")  # whether the result is kept
         record.msg = "streamfilt: compiling for first use, with a few pauses; %s"
         record.args = (outlook,)
         return first.acquire(blocking=False)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .arguments import one_of, within
+from .families import load_family
 from .models import Model, local_level
-from .segments import FAMILIES
 from .statespace import Fitted, StateSpace, Step
 from .statespace.state import Plan
 from .statespace.systems import check_model, usual_outlier_rate
@@ -71,7 +71,7 @@ class HLDS(StateSpace[HLDSStep]):
     ) -> None:
         checked = local_level() if model is None else check_model(model)
         if prior is not None:
-            prior, shape = FAMILIES["variance"].check_prior(prior)
+            prior, shape = load_family("variance").check_prior(prior)
             if shape:
                 raise ValueError(
                     "the prior's shape and rate must be numbers: there is one precision"

@@ -6,7 +6,7 @@ and its units, count for nothing.
 """
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # its slow submodules load when first used, and every `Changepoint` imports this
 
 from ..kernels.memory import Floats
 
@@ -14,7 +14,7 @@ from ..kernels.memory import Floats
 def _jensen_gap(shape: Floats | float, dims: int) -> Floats:
     """log det E[L] - E[log det L] under a Wishart, which falls as it concentrates."""
     half_dof = np.asarray(shape) + (dims - 1) / 2
-    terms = special.digamma(half_dof[..., None] - np.arange(dims) / 2)
+    terms = scipy.special.digamma(half_dof[..., None] - np.arange(dims) / 2)
     gap: Floats = dims * np.log(half_dof) - terms.sum(axis=-1)
     return gap
 
@@ -38,7 +38,7 @@ def fit_wishart(
     gaps = weights @ (np.linalg.slogdet(average)[1] - logs)
     gap = (max(gaps, 0.0) + _jensen_gap(first_shape, dims)) / (weights.sum() + 1.0)
     gap = np.clip(gap, _jensen_gap(1e8, dims), _jensen_gap(1e-8, dims))
-    shape = np.exp(optimize.brentq(lambda x: _jensen_gap(np.exp(x), dims) - gap, -20.0, 20.0))
+    shape = np.exp(scipy.optimize.brentq(lambda x: _jensen_gap(np.exp(x), dims) - gap, -20.0, 20.0))
     rate = (shape + (dims - 1) / 2) * np.linalg.inv(average)
     return float(shape), (rate + rate.T) / 2
 
@@ -72,11 +72,11 @@ def fit_beta(
 ) -> tuple[float, float]:
     """alpha and beta. A probability has no units, so the whole first guess joins the segments."""
     pairs = np.vstack([np.column_stack([alphas, betas]), first])
-    logs = special.digamma(pairs) - special.digamma(pairs.sum(axis=1, keepdims=True))
+    logs = scipy.special.digamma(pairs) - scipy.special.digamma(pairs.sum(axis=1, keepdims=True))
     target = np.average(logs, axis=0, weights=np.append(weights, 1.0))
 
     def loss(x: Floats) -> float:
-        return float(special.betaln(*np.exp(x)) - np.exp(x) @ target)
+        return float(scipy.special.betaln(*np.exp(x)) - np.exp(x) @ target)
 
-    alpha, beta = np.exp(optimize.minimize(loss, np.log(first), bounds=[(-20.0, 20.0)] * 2).x)
+    alpha, beta = np.exp(scipy.optimize.minimize(loss, np.log(first), bounds=[(-20.0, 20.0)] * 2).x)
     return float(alpha), float(beta)

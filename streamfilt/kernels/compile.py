@@ -6,9 +6,11 @@ makes `update`, `update_many` and a restored filter agree bit for bit.
 
 import functools
 import hashlib
+import inspect
 import logging
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,7 +21,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger("streamfilt")
-_purposes: dict[Any, str] = {}
+_notices: dict[Any, tuple[str, str]] = {}  # each entry point's purpose and outlook
 
 
 def builtin(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,15 +54,22 @@ def cold_path(_: Any) -> Any:
     return types.none(), emit
 
 
-def entry(purpose: str, *, nogil: bool = True) -> Callable[[Function], Function]:
+def entry(
+    purpose: str, *, nogil: bool = True, inlines: ModuleType | None = None
+) -> Callable[[Function], Function]:
     """Mark a function that Python calls. It compiles on first use and is cached on disk.
 
     `purpose` completes "compiling ..." in the notice, and must be unique to the function.
+    `inlines` is a module outside this package whose `inner` functions it calls. A change to any
+    file of this package, or of that module's folder, compiles it again.
     """
 
     def decorate(function: Function) -> Function:
         # numba names the cache after the function, and checks only that function's own file.
-        digest = hashlib.sha256(_sources() + purpose.encode()).hexdigest()[:16]
+        sources = _digest_beside(__file__)
+        if inlines is not None:
+            sources += _digest_beside(inspect.getfile(inlines))
+        digest = hashlib.sha256(sources + purpose.encode()).hexdigest()[:16]
         function.__qualname__ = f"{function.__name__}_{digest}"
         compiled = numba.njit(function, nogil=nogil, error_model="numpy", no_cfunc_wrapper=True)
         try:
@@ -68,7 +77,7 @@ def entry(purpose: str, *, nogil: bool = True) -> Callable[[Function], Function]
             outlook = "later runs load it from disk"
         except RuntimeError:  # neither the install nor the user's cache folder is writable
             outlook = "set NUMBA_CACHE_DIR to a writable folder to keep it for later runs"
-        _purposes[compiled] = f"{purpose}. This takes a few seconds; {outlook}."
+        _notices[compiled] = purpose, outlook
         return cast(Function, compiled)
 
     return decorate
@@ -93,8 +102,9 @@ def has_avx512() -> bool:
 
 
 @functools.cache
-def _sources() -> bytes:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
+def _digest_beside(path: str) -> bytes:
+    """Of every source file in and below a file's folder."""
+    files = sorted(Path(path).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -109,11 +119,16 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Says why the program pauses. numba sends no event for a load from its cache."""
+    """Says why the program pauses. numba sends no event for a load from its cache.
+
+    The log record's `compile_outlook` says whether the result is kept, for those who reword it.
+    """
 
     def on_start(self, event: Any) -> None:
-        if purpose := _purposes.get(event.data["dispatcher"]):
-            _log.warning("streamfilt: compiling %s", purpose)
+        if notice := _notices.get(event.data["dispatcher"]):
+            purpose, outlook = notice
+            message = "streamfilt: compiling %s. This takes a few seconds; %s."
+            _log.warning(message, purpose, outlook, extra={"compile_outlook": outlook})
 
     def on_end(self, event: Any) -> None:
         pass

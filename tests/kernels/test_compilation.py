@@ -51,6 +51,22 @@ def test_the_first_compile_says_so_and_is_cached_until_any_kernel_changes(instal
     assert "compiling" in python(USE, install).stderr
 
 
+def test_a_new_family_is_one_file_and_one_line_and_editing_it_compiles_again(install):
+    folder = install / "streamfilt" / "filters" / "families"
+    source, registry = (folder / "bernoulli.py").read_text(), folder / "__init__.py"
+    (folder / "coin.py").write_text(source)
+    registry.write_text(registry.read_text().replace('"trend",', '"trend", "coin",'))
+    use = """
+import numpy as np, streamfilt as sf
+f = sf.Changepoint(family="coin")
+print(set(f.simulate(500)["y"]) == {0, 1}, np.exp(f.update_many([1])["log_pred"][0]).round(2))
+"""
+    assert python(use, install).stdout == "True 0.5\n"
+    assert python(use, install).stderr == ""
+    (folder / "coin.py").write_text(source.replace("full(0.5)", "full(0.25)"))
+    assert python(use, install).stdout == "True 0.25\n"
+
+
 def test_a_read_only_install_works_and_its_code_is_vectorised(install):
     # Permissions do not bind root, but nobody can make a folder where a file stands.
     blocker = install / "streamfilt" / "kernels" / "changepoint" / "__pycache__"

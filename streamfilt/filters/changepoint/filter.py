@@ -16,9 +16,9 @@ from ...kernels.memory import Floats, peek, records
 from ...kernels.scale import SCALE
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter, Stepped
+from ..families import FAMILIES, load_family
 from ..frames import Table, framed
 from ..observations import LARGEST, PLAIN, Shape, as_series, borrow_firsts
-from ..segments import FAMILIES
 from ..snapshots import load_components, load_fields, save_components, save_fields
 
 _PROGRESS = ("index", "seen", "gap")
@@ -95,7 +95,7 @@ class Changepoint(Filter):
         recent: int = 10,
         threshold: float = 0.99,
     ) -> None:
-        self._family = FAMILIES[one_of("family", family, FAMILIES)]
+        self._family = load_family(one_of("family", family, FAMILIES))
         shape = None
         if prior is not None:
             prior, shape = self._family.check_prior(prior)
@@ -168,8 +168,10 @@ class Changepoint(Filter):
         """Take one observation: a number or a vector, with None or NaN for a missing value."""
         one = self._one
         if one is not None and isinstance(y, PLAIN) and not abs(y) > LARGEST:
-            largest = self._family.largest
-            if largest is None or (0 <= y <= largest and y % 1 == 0):
+            support = self._family.support
+            if support is None or (
+                support.least <= y <= support.most and not (support.whole and y % 1)
+            ):
                 return ChangepointStep(*one(self._address, y))
         series = self._as_series([y])
         if not self._shape:

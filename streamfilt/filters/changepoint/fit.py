@@ -54,7 +54,8 @@ def _prepare(
         brackets: Any = found and Brackets(*map(np.concatenate, zip(*found, strict=True)))
         fitted = _hazards(model, p_change, brackets)
         if "prior" not in held:
-            fitted["prior"] = _prior(model, first, brackets)
+            priors, firsts = model._parts().priors, first._parts().priors
+            fitted["prior"] = model._family.next_prior(brackets, priors, firsts)
         return model._with(**{name: fitted[name] for name in fitted.keys() - held})
 
     return first, first._shaped(series), improve
@@ -71,19 +72,3 @@ def _hazards(model: "Changepoint", p_change: Floats, brackets: Brackets) -> dict
         "hazard": fit_rate(resets - early_resets, chances - early_chances),
         "hazard_after_reset": fit_rate(early_resets, early_chances),
     }
-
-
-def _prior(model: "Changepoint", first: "Changepoint", brackets: Brackets) -> Any:
-    from ...fitting import segment_priors  # scipy is slow to import
-
-    family, priors, firsts = model._family, model._parts().priors, first._parts().priors
-    if family.is_joint(len(priors)):
-        prior = model.prior | {"mean": priors["mean"], "rate": priors["rate"]}
-        return segment_priors.fit_normal_vector(brackets, prior, first.prior)
-    m_step = getattr(segment_priors, f"fit_{family.name}")
-    tables = np.split(brackets.rows, len(priors), axis=1)
-    fitted = [
-        m_step(brackets._replace(rows=rows), prior, guess)
-        for rows, prior, guess in zip(tables, priors, firsts, strict=True)
-    ]
-    return fitted[0] if len(fitted) == 1 else {k: [one[k] for one in fitted] for k in fitted[0]}

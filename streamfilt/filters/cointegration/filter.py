@@ -7,10 +7,10 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from ...kernels import components
 from ...kernels.addresses import OWN_STATE, StateAddresses
 from ...kernels.cointegration import backward, hedge, layout, step
 from ...kernels.compile import direct
+from ...kernels.components import starts
 from ...kernels.memory import Floats, peek
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter, Stepped
@@ -274,7 +274,7 @@ class IntermittentCointegration(Filter):
         return layout.component_sets(self._state)
 
     def _open_starts(self) -> Collection[int]:
-        return {start for memory in self._component_sets() for start in components.starts(memory)}
+        return {start for memory in self._component_sets() for start in starts(memory)}
 
     def _memento(self, step: CointegrationStep) -> Sequence[Any] | None:
         return (step.spread,)

@@ -11,9 +11,9 @@ import msgspec
 import numpy as np
 
 from ...fitting.system import System
-from ...kernels import components
 from ...kernels.addresses import OWN_STATE, StateAddresses
 from ...kernels.compile import direct
+from ...kernels.components import starts
 from ...kernels.memory import Floats, peek
 from ...kernels.statespace import layout, shared, switching
 from ...kernels.statespace.entries import runner
@@ -270,10 +270,8 @@ class StateSpace(Filter, Generic[AnyStep]):
 
     def _open_starts(self) -> Collection[int]:
         views = layout.arrays(self._state)
-        starts = {
-            start for memory in views["component_sets"] for start in components.starts(memory)
-        }
-        return starts | {int(views["alarm"]["candidate"][0])}
+        tracked = {start for memory in views["component_sets"] for start in starts(memory)}
+        return tracked | {int(views["alarm"]["candidate"][0])}
 
     def _step_states(
         self, state_addresses: StateAddresses, series: Floats, dts: Floats | None

@@ -78,7 +78,7 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
     name += " vector" if vector else ""
 
     # Handing the GIL over for so short a call would cost far more than the call.
-    @entry(f"the {name} changepoint filter for single values", nogil=False)
+    @entry(f"the {name} changepoint filter for single values", nogil=False, inlines=family)
     def one(place: int, y: float) -> tuple[Any, ...]:
         """`place` is the state's address, which is cheaper to pass than the array."""
         state = at(place)
@@ -94,7 +94,7 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             alarm_of(stream).probability, components.discarded,
         )  # fmt: skip
 
-    @entry(f"the {name} changepoint filter")
+    @entry(f"the {name} changepoint filter", inlines=family)
     def many(
         state: Floats,
         state_addresses: StateAddresses,
@@ -128,7 +128,7 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
                     mean, precision = averages_of(family, joint, stream, dim)
                 averages[MEAN, t, dim], averages[PRECISION, t, dim] = mean, precision
 
-    @entry(f"the {name} changepoint smoother")
+    @entry(f"the {name} changepoint smoother", inlines=family)
     def record(
         state: Floats, ys: Floats, marks: Struct, weights: Floats, moments: Floats, rows: Floats
     ) -> None:

@@ -1,8 +1,8 @@
 """`Changepoint`'s step: `advance` takes an observation, and `report` says what is now believed.
 
-`family` is a module of `families`, and `joint` is `independent` or `wishart`. They are arguments
-like any other, but numba resolves them while it compiles, so each pair gets its own code. `count`
-is how many components there are once the step's own is admitted.
+`family` is a family's module, and `joint` is `independent` or `wishart`. They are arguments like
+any other, but numba resolves them while it compiles, so each pair gets its own code. `count` is
+how many components there are once the step's own is admitted.
 
 A processor looks only some dozens of operations ahead. So passes over components are few, and each
 slow result, such as a sum over lanes, is followed by work that does not need it.

@@ -4,8 +4,8 @@ import math
 
 from ..compile import inner
 from ..components import EXPONENT, FACTOR, FITS, OWN, WEIGHT, block_at, blocks_in_use, slots_of
+from ..densities import IMPOSSIBLE, cauchy
 from ..elementary import log
-from ..families._shared import IMPOSSIBLE, cauchy
 from ..kalman import across
 from ..kalman.steps import advance, measure
 from ..lanes import Lanes, full, maximum, minimum, total, where

@@ -1,11 +1,11 @@
-"""Densities and updates that several families use."""
+"""Densities and updates that the families of `Changepoint` and other filters share."""
 
 import math
 
-from ..compile import inner
-from ..elementary import log
-from ..lanes import Lanes, Mask, fence, fma, full, maximum, sqrt, where
-from ..memory import Address, Struct, load, store
+from .compile import inner
+from .elementary import log
+from .lanes import Lanes, Mask, fence, fma, full, maximum, sqrt, where
+from .memory import Address, Struct, load, store
 
 COUNT = 0
 SUM = 1  # for `add_up`

@@ -10,11 +10,23 @@ Under a learnt prior the noise is AR(1) with the stream's own coefficient phi, s
 After a missing value or an outlier, y_{t-1} is its prediction and carries that variance.
 """
 
-from ..compile import inner
-from ..lanes import Lanes, Mask, fence, fma, full, where
-from ..memory import Address, Struct, load, store, struct
-from . import _shared
-from ._shared import COUNT, LEARNT_SHAPE, gamma_ratio, mean_precision, next_ratio, student
+import numpy as np
+
+from ...fitting.segment_priors import Prior, fit_level, fit_noise
+from ...kernels import densities
+from ...kernels.changepoint.smooth import Brackets
+from ...kernels.compile import inner
+from ...kernels.densities import (
+    COUNT,
+    LEARNT_SHAPE,
+    gamma_ratio,
+    mean_precision,
+    next_ratio,
+    student,
+)
+from ...kernels.lanes import Lanes, Mask, fence, fma, full, where
+from ...kernels.memory import Address, Struct, load, store, struct
+from .contract import Drawn, Family
 
 PRIOR = struct(floats="mean strength slope slope_strength shape rate floor correlation")
 # The first value sets the level and says nothing of the noise, though it adds 1/2 to the shape.
@@ -24,7 +36,7 @@ ANCHORED = True
 # LEVEL is the line at the coming step.
 LEVEL, SLOPE, LEVEL_VAR, CROSS_VAR, SLOPE_VAR, SCATTER, RATIO, LAST, LAST_VAR, ROWS = range(1, 11)
 
-broad = _shared.near_last
+broad = densities.near_last
 
 
 def fresh(prior: Struct) -> list[float]:
@@ -91,3 +103,34 @@ def moments(block: Address, prior: Struct) -> tuple[Lanes, Lanes, Lanes]:
     precision = mean_precision(prior, load(block, COUNT), load(block, SCATTER))
     slope = load(block, SLOPE)
     return load(block, LEVEL) - slope, precision, slope
+
+
+def m_step(found: Brackets, prior: Struct, first: Struct) -> Prior:
+    rows, n = found.rows.T, found.steps
+    noise, precisions = fit_noise(found, rows[SCATTER], prior, first)
+    slopes, slope_vars = rows[SLOPE], rows[SLOPE_VAR]
+    # The prior is on the line's first value, n steps before the one that the rows hold.
+    levels = rows[LEVEL] - n * slopes
+    level_vars = rows[LEVEL_VAR] - 2 * n * rows[CROSS_VAR] + n * n * slope_vars
+    mean, strength = fit_level(found, levels, level_vars, precisions, first["strength"])
+    slope, firmness = fit_level(found, slopes, slope_vars, precisions, first["slope_strength"])
+    return {"mean": mean, "strength": strength, "slope": slope, "slope_strength": firmness, **noise}
+
+
+def draw(prior: Prior, steps: int, dims: int, rng: np.random.Generator) -> Drawn:
+    precision = rng.gamma(prior["shape"], 1 / prior["rate"], dims).clip(1e-200)
+    level = rng.normal(prior["mean"], (prior["strength"] * precision) ** -0.5)
+    slope = rng.normal(prior["slope"], (prior["slope_strength"] * precision) ** -0.5)
+    mean = level + slope * np.arange(steps)[:, None]
+    return rng.normal(mean, precision**-0.5, (steps, dims)), mean, precision
+
+
+FAMILY = Family(
+    __name__,
+    keys=("mean", "strength", "shape", "rate"),
+    optional={"slope": 0.0, "slope_strength": 500.0},
+    signed=("mean", "slope"),
+    unit_prior={"mean": 0.0, "strength": 1 / 16, "shape": 2.0, "rate": 2.0},
+    m_step=m_step,
+    draw=draw,
+)

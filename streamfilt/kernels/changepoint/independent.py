@@ -8,13 +8,13 @@ from types import ModuleType
 
 import numpy as np
 
-from ..changepoint.state import lacks_scale, prior_of, scale_of
 from ..compile import inner
+from ..densities import COUNT, IMPOSSIBLE
 from ..elementary import log
 from ..lanes import WIDTH, Lanes, Mask, anywhere, full, nowhere, where
 from ..memory import Address, Floats, Struct, address, load
 from ..scale import breaks_constant_run
-from ._shared import COUNT, IMPOSSIBLE
+from .state import lacks_scale, prior_of, scale_of
 
 ONE_COUNT = False
 

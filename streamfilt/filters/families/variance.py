@@ -1,9 +1,21 @@
 """y ~ N(0, 1/l), with l ~ Gamma(shape, rate)."""
 
-from ..compile import inner
-from ..lanes import Lanes, Mask, full, where
-from ..memory import Address, Struct, load, store, struct
-from ._shared import COUNT, cauchy, gamma_ratio, mean_precision, next_ratio, student
+import numpy as np
+
+from ...fitting.segment_priors import Prior, fit_noise
+from ...kernels.changepoint.smooth import Brackets
+from ...kernels.compile import inner
+from ...kernels.densities import (
+    COUNT,
+    cauchy,
+    gamma_ratio,
+    mean_precision,
+    next_ratio,
+    student,
+)
+from ...kernels.lanes import Lanes, Mask, full, where
+from ...kernels.memory import Address, Struct, load, store, struct
+from .contract import Drawn, Family
 
 PRIOR = struct(floats="shape rate floor")
 LEARNT = {"shape": 1.0}
@@ -43,3 +55,21 @@ def learn(block: Address, prior: Struct, y: float, fits: Mask) -> None:
 @inner
 def moments(block: Address, prior: Struct) -> tuple[Lanes, Lanes, Lanes]:
     return full(0.0), mean_precision(prior, load(block, COUNT), load(block, SCATTER)), full(0.0)
+
+
+def m_step(found: Brackets, prior: Struct, first: Struct) -> Prior:
+    return fit_noise(found, found.rows[:, SCATTER], prior, first)[0]
+
+
+def draw(prior: Prior, steps: int, dims: int, rng: np.random.Generator) -> Drawn:
+    precision = rng.gamma(prior["shape"], 1 / prior["rate"], dims).clip(1e-200)
+    return rng.normal(0.0, precision**-0.5, (steps, dims)), 0.0, precision
+
+
+FAMILY = Family(
+    __name__,
+    keys=("shape", "rate"),
+    unit_prior={"shape": 2.0, "rate": 2.0},
+    m_step=m_step,
+    draw=draw,
+)

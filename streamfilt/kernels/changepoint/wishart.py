@@ -13,13 +13,8 @@ from types import ModuleType
 
 import numpy as np
 
-from ..changepoint.state import lacks_scale, prior_of, scale_of
 from ..compile import inner
-from ..elementary import log
-from ..lanes import Lanes, Mask, anywhere, full, maximum, sqrt, where
-from ..memory import Address, Floats, Struct, load, store
-from ..scale import breaks_constant_run
-from ._shared import (
+from ..densities import (
     COUNT,
     IMPOSSIBLE,
     SPIKED,
@@ -28,6 +23,11 @@ from ._shared import (
     next_ratio,
     noise_posterior,
 )
+from ..elementary import log
+from ..lanes import Lanes, Mask, anywhere, full, maximum, sqrt, where
+from ..memory import Address, Floats, Struct, load, store
+from ..scale import breaks_constant_run
+from .state import lacks_scale, prior_of, scale_of
 
 RATIO, MEANS = range(1, 3)
 ONE_COUNT = True
