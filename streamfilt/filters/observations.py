@@ -20,6 +20,8 @@ LONGEST_STEP = 1e15
 PLAIN = (float, int)
 """The types that `update` hands to its kernel with no conversion."""
 
+_BARE = frozenset({float, int, type(None)})
+
 Shape = tuple[int, ...]
 
 
@@ -40,9 +42,24 @@ def _number(value: Any) -> float:
         return np.inf
 
 
+def unmasked(values: Any, depth: int = 3) -> Any:
+    """The values with NaN or None for each masked entry, down to `depth` levels of lists.
+
+    `np.asarray` would drop the masks, and expose whatever lies under them.
+    """
+    if isinstance(values, list | tuple):
+        if not depth or _BARE.issuperset(map(type, values)):
+            return values
+        return [unmasked(value, depth - 1) for value in values]
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    if values.dtype.kind in "fiub":
+        return np.where(np.ma.getmask(values), np.nan, values.data)[()]
+    # Times stay times, to be refused: `tolist` would turn some of them into numbers.
+    return values.data if values.dtype.kind in "mM" else values.tolist()
+
+
 def _floats(values: Any) -> Floats:
-    if isinstance(values, np.ma.MaskedArray):
-        values = values.tolist()
     try:
         array = np.asarray(values)
     except ValueError:  # ragged
@@ -120,12 +137,15 @@ def _array_like(ys: Any) -> Any:
         ys = _unframed(ys, library)
     if isinstance(ys, str | bytes | Mapping | Set) or not isinstance(ys, Iterable):
         raise TypeError(f"expected a sequence of observations, not {reprlib.repr(ys)}")
-    return ys if hasattr(ys, "__array__") else _fill_missing_vectors(list(ys))
+    if hasattr(ys, "__array__"):
+        return unmasked(ys)
+    rows = list(ys)
+    if _BARE.issuperset(map(type, rows)):
+        return [np.nan if y is None else y for y in rows]
+    return _fill_missing_vectors(unmasked(rows))
 
 
 def _fill_missing_vectors(ys: list[Any]) -> list[Any]:
-    if set(map(type, ys)) <= {float, int, type(None)}:
-        return [np.nan if y is None else y for y in ys]
     vector = next((y for y in ys if np.ndim(y) > 0), None)
     if vector is None:
         return ys

@@ -8,6 +8,9 @@ import pytest
 import streamfilt as sf
 from tests.twins import PRIORS
 
+MATRICES = dict.fromkeys(
+    ("transition", "transition_cov", "emission", "emission_cov", "reset_mean", "reset_cov"), 1.0
+)
 NORMAL = PRIORS["normal"]
 
 
@@ -71,6 +74,28 @@ def test_any_kind_of_series_is_taken():
     masked = np.ma.array([1, 99, 3], mask=[0, 1, 0])
     kinds = [(1, None, 3), iter([1, None, 3]), frozen, masked, np.repeat(frozen, 2)[::2]]
     assert len({sf.Changepoint().update_many(ys)["mean"].tobytes() for ys in kinds}) == 1
+
+
+def test_a_mask_excuses_only_what_it_covers():
+    with pytest.raises(ValueError, match="must be finite"):
+        sf.Changepoint().update(np.ma.array([np.inf, 1.0], mask=[0, 1]))
+    with pytest.raises(TypeError, match="not a time"):
+        sf.Changepoint().update_many(np.ma.array([1, 2], "datetime64[ns]", mask=[0, 1]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make", [sf.BesselVolatility, lambda: sf.ResetLDS(model=MATRICES)], ids=["dt", "emission"]
+)
+def test_a_masked_dt_or_emission_is_as_nan(make):
+    ys, masked = [1.0, 1.1, 1.3], np.ma.array([2.0, 50.0, 3.0], mask=[0, 1, 0])
+    models = [make() for _ in range(4)]
+    models[0].update_many(ys, masked.filled(np.nan))
+    models[1].update_many(ys, masked)
+    models[2].update_many(ys, list(masked))
+    for y, second in zip(ys, masked, strict=True):
+        models[3].update(y, second)
+    assert len({model.snapshot() for model in models}) == 1
 
 
 def test_settings_can_be_read_but_not_changed():

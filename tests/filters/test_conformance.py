@@ -130,6 +130,50 @@ def test_the_seen_part_of_a_vector_is_used(make, traits):
     assert change[change >= 0][0] in place
 
 
+def masked_and_plain(ys, hidden):
+    """ys with some whole observations and some parts masked over `hidden`, and with NaN there."""
+    mask = np.zeros(ys.shape, bool)
+    mask[[0, 20, 21]] = mask.flat[[61, 70]] = True
+    return np.ma.array(np.where(mask, hidden, ys), mask=mask), np.where(mask, np.nan, ys)
+
+
+MASKED_ROWS = {
+    "array": lambda ys: ys,
+    "rows": list,
+    "slices": lambda ys: [np.ma.array(y, mask=m) for y, m in zip(ys.data, ys.mask, strict=True)],
+    "lists": lambda ys: [list(y) if y.ndim else y for y in ys],
+    "tuples": lambda ys: tuple(tuple(y) if y.ndim else y for y in ys),
+    # Like None, a bare one cannot show a vector's length, so the first row stays as it is.
+    "bare": lambda ys: [ys[0], *(np.ma.masked if np.ma.getmask(y).all() else y for y in ys[1:])],
+    "objects": lambda ys: ys.astype(object),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("hidden", [7.0, np.inf, 1e300, -7], ids=["7", "inf", "1e300", "integers"])
+def test_masked_entries_are_missing(make, ys, hidden):
+    ys = ys[:80] if isinstance(hidden, float) else (1e4 * ys[:80]).astype(np.int64)
+    masked, plain = masked_and_plain(ys, hidden)
+    assert masked.dtype == ys.dtype
+    before, reference = masked.data.copy(), make()
+    want, smoothed = reference.update_many(plain), make().smooth(plain)
+    steps = list(map(repr, map(make().update, plain)))  # as text, in which NaN equals NaN
+    for form, rows_of in MASKED_ROWS.items():
+        rows, looped = rows_of(masked), make()
+        assert_same(make().update_many(rows), want)
+        assert_same(make().smooth(rows), smoothed)
+        assert [repr(looped.update(y)) for y in rows] == steps, form
+        assert looped.snapshot() == reference.snapshot(), form
+    assert_array_equal(masked.data, before)
+
+
+def test_a_fit_takes_masked_entries_as_missing(make, ys):
+    masked, plain = masked_and_plain(ys[:200], np.inf)
+    want = make().fit(plain, iterations=1).spec
+    assert make().fit(masked, iterations=1).spec == want
+    assert make().fit(list(masked), iterations=1).spec == want
+
+
 BAD = [np.inf, -np.inf, 10**400, "1.5", b"1", 1j, {"a": 1}, [], [1] * 9, [[1, 2]], [1, "x"]]
 
 

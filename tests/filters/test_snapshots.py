@@ -2,6 +2,7 @@
 
 import base64
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -61,3 +62,16 @@ def test_state_that_does_not_fit_its_filter_is_refused(snapshot):
     content["spec"]["components"] = 4
     with pytest.raises(ValueError, match="do not fit"):
         sf.restore(snapshots.pack(content))
+
+
+@pytest.mark.parametrize(
+    ("package", "name"),
+    [
+        ("bessel", "BesselStep"),
+        ("changepoint", "ChangepointStep"),
+        ("cointegration", "CointegrationStep"),
+        ("cointegration", "Segment"),
+    ],
+)
+def test_a_pickle_may_name_a_result_by_its_package(package, name):
+    assert pickle.loads(f"cstreamfilt.filters.{package}\n{name}\n.".encode()).__name__ == name

@@ -10,7 +10,7 @@ from ...kernels.memory import Floats
 from ...kernels.particles import layout
 from ...kernels.particles.resampling import SCHEMES
 from ..arguments import one_of, whole, within
-from ..observations import LARGEST, LONGEST_STEP
+from ..observations import LARGEST, LONGEST_STEP, unmasked
 
 REVERSION = 0.04
 DOF = 8.0
@@ -135,7 +135,7 @@ def as_times(dt: Any, steps: int) -> Floats:
     """The time before each of so many observations. None or NaN is one unit."""
     if dt is None:
         return np.ones(steps)
-    given = np.asarray(dt)
+    given = np.asarray(unmasked(dt))
     if given.dtype.kind == "O":
         given = np.asarray([np.nan if time is None else time for time in given.flat])
     if given.dtype.kind not in "fiu":

@@ -21,7 +21,7 @@ from ..arguments import MOST_STEPS, whole, within
 from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
 from ..models import Model
-from ..observations import LARGEST, PLAIN, Shape, as_series
+from ..observations import LARGEST, PLAIN, Shape, as_series, unmasked
 from . import state as states
 from .state import Plan
 from .systems import implied_shape
@@ -146,7 +146,7 @@ class StateSpace(Filter, Generic[AnyStep]):
         if self._plan.ready_made and width is None:
             raise ValueError("a model from streamfilt.models sets its own emission")
         shape = (width,) if width else (self._sizes.dims, self._sizes.states)
-        rows, width = np.asarray(emission), math.prod(shape)
+        rows, width = np.asarray(unmasked(emission)), math.prod(shape)
         # Axes of length 1 may be left out, but a transposed matrix must not pass.
         axes = [[size for size in sizes if size != 1] for sizes in (rows.shape[1:], shape)]
         if rows.shape[:1] != (steps,) or (steps and axes[0] != axes[1]):
