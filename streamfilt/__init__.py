@@ -11,7 +11,7 @@ from .filters import KINDS as _KINDS
 
 if TYPE_CHECKING:
     from . import models
-    from .engine.pipeline import Pipeline
+    from .engine.run.pipeline import Pipeline
     from .engine.records import Batch, Gap, Record, Rejected, StreamError
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
@@ -48,7 +48,7 @@ _HOMES = {
     **dict.fromkeys(("Batch", "Gap", "Record", "Rejected", "StreamError"), "engine.records"),
     **dict.fromkeys(("Filter", "build", "restore"), "filters.base"),
     **{name: f"filters.{kind}" for kind, name in _KINDS.items()},
-    "Pipeline": "engine.pipeline",
+    "Pipeline": "engine.run.pipeline",
     "models": "models",
     "plot": "view.notebook",
 }

@@ -80,14 +80,15 @@ def _parse(text: NDArray[np.uint8], size: int) -> tuple[int, bool]:
         return days * 86_400 * clock.SECOND, False
 
     hour, minute, second = _number(text, 11, 2), _number(text, 14, 2), _number(text, 17, 2)
-    marked = (text[10] == _T or text[10] == _SPACE) and text[13] == text[16] == _COLON  # noqa: SIM109
-    if not (marked and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60):
+    if (text[10] != _T and text[10] != _SPACE) or text[13] != _COLON or text[16] != _COLON:
+        return UNREADABLE, False
+    if min(hour, minute, second) < 0 or hour > 23 or max(minute, second) > 59:
         return UNREADABLE, False
     count, at = (((days * 24 + hour) * 60 + minute) * 60 + second) * clock.SECOND, 19
     if size > 20 and text[at] == _POINT and _number(text, 20, 1) >= 0:
         at, worth = 20, clock.SECOND // 10
-        while at < size and (digit := _number(text, at, 1)) >= 0:
-            count, at, worth = count + digit * worth, at + 1, worth // 10
+        while at < size and _number(text, at, 1) >= 0:
+            count, at, worth = count + _number(text, at, 1) * worth, at + 1, worth // 10
 
     if at == size or (at + 1 == size and text[at] == _Z):
         return count, at < size

@@ -43,7 +43,7 @@ class Filter(ABC):
     """Takes one observation at a time, and says what it now believes.
 
     A filter's constructor arguments are its read-only attributes. One filter must not be updated
-    from two threads at once. Methods with a leading underscore serve the engine.
+    from two threads at once. Methods with a leading underscore are hooks for `contract.Model`.
 
     The dicts of arrays that a filter returns also have `to_pandas()` and `to_polars()`.
     """
@@ -53,6 +53,7 @@ class Filter(ABC):
     kind: ClassVar[str]
     _STEP: ClassVar[Any]  # the class of what `update` returns
     _RATES: ClassVar[tuple[str, ...]] = ()  # the arguments that `_take_rates` alone writes
+    _FEWEST_PARTS: ClassVar[int] = 1  # of an observation, as assumed until one shows its shape
     _settings: ClassVar[tuple[str, ...]]
     _attributes: ClassVar[tuple[str, ...]]
     _arguments: dict[str, Any]
@@ -221,13 +222,9 @@ class Filter(ABC):
         """The past indices that a later alarm could still name. Their number is bounded."""
 
     @abstractmethod
-    def _memento(self, step: Any) -> Sequence[Any] | None:
-        """What to recall of a step should a change follow; None if it misrepresents its segment."""
-
-    @abstractmethod
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
-        """A `change` event's own fields. `step` raised the alarm, and `before` is the last
-        memento from before the change, if there is one."""
+        """A `change` event's own fields. `step` raised the alarm, and `before` has the last
+        settled `levels` from before the change, if there are any."""
 
     @property
     def spec(self) -> dict[str, Any]:

@@ -131,9 +131,10 @@ class BatchStepper:
         if shape is not None and self.model.shape is None:
             self.model.set_shape(shape)
         self._filter = self.model._filter
-        blank = self._filter._missing_row()
+        self.parts = shape[0] if shape else self._filter._FEWEST_PARTS
+        blank = np.full((1, self.parts), np.nan)
         levels = copy.copy(self._filter)._step_states(OWN_STATE, blank, None).levels
-        self.level_shape, self.parts = (len(levels), *levels[0].shape[1:]), blank.shape[1]
+        self.level_shape = (len(levels), *levels[0].shape[1:])
 
     def step(self, addresses: StateAddresses, series: Floats, elapsed: Floats | None) -> Stepped:
         """Step the model at each address on that row of the series. No address is checked."""

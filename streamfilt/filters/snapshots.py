@@ -14,7 +14,8 @@ import numpy as np
 from ..kernels import components
 from ..kernels.memory import Floats, Struct
 
-VERSION = 1
+VERSION = 2
+"""Version 2 added fields to the engine's and the keys' state, each of which has a default."""
 
 _MAGIC = b"streamfilt"
 _HEADER = struct.Struct(f"<{len(_MAGIC)}sHI")
@@ -32,9 +33,9 @@ def unpack(snapshot: bytes) -> Any:
     if len(snapshot) < _HEADER.size or not snapshot.startswith(_MAGIC):
         raise ValueError("these bytes are not a streamfilt snapshot")
     _, version, checksum = _HEADER.unpack_from(snapshot)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise ValueError(
-            f"the snapshot has format version {version}, and this streamfilt reads version "
+            f"the snapshot has format version {version}, and this streamfilt reads up to version "
             f"{VERSION}; upgrade streamfilt if a newer one wrote it"
         )
     body = snapshot[_HEADER.size :]

@@ -103,6 +103,7 @@ class IntermittentCointegration(Filter):
 
     kind = "cointegration"
     _STEP = CointegrationStep
+    _FEWEST_PARTS = 2
     _RATES = tuple(states.RATES)
 
     def __init__(
@@ -275,9 +276,6 @@ class IntermittentCointegration(Filter):
 
     def _open_starts(self) -> Collection[int]:
         return {start for memory in self._component_sets() for start in starts(memory)}
-
-    def _memento(self, step: CointegrationStep) -> Sequence[Any] | None:
-        return (step.spread,)
 
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         return {
