@@ -7,7 +7,8 @@ from pathlib import PurePath
 from typing import Any, Unpack
 
 from streamfilt.engine.protocols import Sink
-from streamfilt.engine.records import Batch, StreamError
+from streamfilt.engine.records import Batch
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.sources import FileSource, Keywords
 from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
 
@@ -57,14 +58,17 @@ def open_source(
             return KafkaSource(path, **given)
         case scheme:
             raise StreamError(
-                f"cannot read {scheme}:// URLs, only kafka, binance, coinbase, kraken, ws and wss; "
-                "pipe the data in with '-'"
+                f"cannot read {scheme}:// URLs, only kafka, binance, coinbase, kraken, ws and wss",
+                "pipe the data in with '-'",
             )
 
 
 def _refuse(options: Collection[str], source: str) -> None:
     if options:
-        raise StreamError(f"--{min(options).replace('_', '-')} means nothing for {source}; drop it")
+        name = min(options)
+        raise StreamError(
+            f"--{name.replace('_', '-')} means nothing for {source}", "drop it", setting=name
+        )
 
 
 def open_sink(location: str | os.PathLike[str], *, columns: Iterable[str] | None = None) -> Sink:
@@ -83,7 +87,8 @@ def open_sink(location: str | os.PathLike[str], *, columns: Iterable[str] | None
             return KafkaSink(path)
         case scheme:
             raise StreamError(
-                f"cannot write to {scheme}:// URLs; give a file, a kafka:// URL, or '-' for a pipe"
+                f"cannot write to {scheme}:// URLs",
+                "give a file, a kafka:// URL, or '-' for a pipe",
             )
 
 
@@ -91,11 +96,12 @@ def _file_sink(path: str, columns: Iterable[str] | None) -> Sink:
     suffix = _suffix(path)
     if suffix in _PACKED:
         raise StreamError(
-            f"cannot write {path}: a compressed file could not be resumed; write a .jsonl or "
-            ".csv file and compress it afterwards, or pipe standard output into gzip"
+            f"cannot write {path}: a compressed file could not be resumed",
+            "write a .jsonl or .csv file and compress it afterwards, or pipe standard output into "
+            "gzip",
         )
     if suffix in _NOT_WRITTEN:
-        raise StreamError(f"cannot write {suffix} files; end the name in .csv or .jsonl")
+        raise StreamError(f"cannot write {suffix} files", "end the name in .csv or .jsonl")
     return CsvSink(path, columns=columns) if suffix == ".csv" else JsonLinesSink(path)
 
 

@@ -2,7 +2,7 @@
 
 from urllib.parse import parse_qsl
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 
 
 def read_settings(query: str, known: tuple[str, ...], mend: str) -> dict[str, str]:
@@ -10,5 +10,5 @@ def read_settings(query: str, known: tuple[str, ...], mend: str) -> dict[str, st
     pairs = parse_qsl(query, keep_blank_values=True)
     settings = dict(pairs)
     if len(settings) < len(pairs) or not all(settings.values()) or settings.keys() - known:
-        raise StreamError(f"the URL has an unknown, empty or repeated setting; {mend}")
+        raise StreamError("the URL has an unknown, empty or repeated setting", mend)
     return settings

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from .._wording import printable
-from ..engine.records import StreamError
+from ..errors import StreamError
 from .flags import (
     FILTER,
     GROUPS,

@@ -6,8 +6,8 @@ from typing import Any
 
 import msgspec
 
-from ..engine.records import StreamError
 from ..engine.settings import named, numbered
+from ..errors import BadValueError, StreamError, about, wrapped
 from ..filters.arguments import one_of
 from ..filters.base import Filter, build
 from .config import Spec
@@ -26,28 +26,33 @@ def make_filters(specs: Sequence[Spec], assignments: Sequence[str]) -> dict[str,
     called = [spec.pop("name", name) for spec, name in zip(specs, usual, strict=True)]
     try:
         if len(set(map(str, called))) < len(called):
-            raise ValueError("two filters have one name; rename one")
+            raise BadValueError("two filters have one name", "rename one")
         known = [build(spec).spec for spec in specs]
         whose = f"{specs[0]['kind']} setting" if len(specs) == 1 else "setting"
+        settable = {name: 0 for spec in known for name in spec if name != "kind"}
         for path, value in changes:
             if path[0] in names(*GROUPS):
-                raise ValueError(f"{path[0]} is not a filter's setting; use {as_flag(path[0])}")
-            one_of(whose, path[0], {name: 0 for spec in known for name in spec if name != "kind"})
+                raise BadValueError(
+                    about(path[0], "is not a filter's setting"), f"use {as_flag(path[0])}"
+                )
+            one_of(whose, path[0], settable, setting=path[0])
             for spec, settings in zip(specs, known, strict=True):
                 if path[0] in settings:
                     _assign(spec, path, copy.deepcopy(value))
         return named(dict(zip(called, map(build, specs), strict=True)))
     except (TypeError, ValueError, OverflowError) as error:
-        raise StreamError(str(error)) from None
+        raise wrapped(StreamError, error) from None
 
 
 def _parse(assignment: str) -> _Assignment:
     name, equals, text = assignment.partition("=")
     if not equals:
-        raise StreamError(f"--set takes name=value, such as hazard=0.01, not {assignment!r}")
+        raise StreamError(
+            f"--set takes name=value, such as hazard=0.01, not {assignment!r}", setting="set"
+        )
     path = name.strip().replace("-", "_").split(".")
     if path[0] == "kind":
-        raise StreamError("choose the kind of filter with --filter, not --set")
+        raise StreamError("choose the kind of filter with --filter, not --set", setting="filter")
     return path, _value(text.strip())
 
 
@@ -61,7 +66,9 @@ def _assign(table: Spec, path: Sequence[str], value: Any) -> None:
         table = table[parent]
         if not isinstance(table, dict):
             raise StreamError(
-                f"--set cannot reach into {parent}, which is not a table; set it whole"
+                f"--set cannot reach into {parent}, which is not a table",
+                "set it whole",
+                setting="set",
             )
     if last == "kind" and table.get("kind") != value:
         table.clear()  # one model's entries mean nothing to another

@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 import msgspec
 import tomli_w
 
-from ..engine.records import StreamError
+from ..errors import BadValueError, StreamError, UnknownChoiceError, about, wrapped
 from ..filters.arguments import one_of
 from ..filters.base import build
 from .flags import GROUPS, Count, Switch, Text, Texts
@@ -62,7 +62,7 @@ def load(path: str) -> Config:
     except RecursionError:
         raise StreamError(f"{path}: it is nested too deeply to be a file of settings") from None
     except ValueError as error:
-        raise StreamError(f"{path}: {error}") from None
+        raise wrapped(StreamError, error, path) from None
     for name in settings.keys() & _PATHS:
         settings[name] = _placed(settings[name], os.path.dirname(path))
     return Config(settings.pop("source", None) or None, settings, filters)
@@ -78,7 +78,7 @@ def _placed(location: str | list[str], folder: str) -> Any:
 
 def _parse(data: bytes) -> dict[str, Any]:
     if len(data) > MAX_BYTES:
-        raise ValueError(f"it is over {MAX_BYTES:,} bytes; give a file that fit wrote")
+        raise BadValueError(f"it is over {MAX_BYTES:,} bytes", "give a file that fit wrote")
     encoding = "utf-8"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -90,25 +90,29 @@ def _parse(data: bytes) -> dict[str, Any]:
         text = data.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not {encoding.upper()}; save the file as UTF-8") from None
+        raise BadValueError(
+            f"line {line} is not {encoding.upper()}", "save the file as UTF-8"
+        ) from None
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
         mend = 'write name = "text" or name = 1.5, one to a line'
         if "hex value" in str(error) or "'\\'" in str(error):
             mend = "put a path with backslashes in single quotes"
-        raise ValueError(f"broken TOML: {error}; {mend}") from None
+        raise BadValueError(f"broken TOML: {error}", mend) from None
 
 
 def _check(settings: dict[str, Any]) -> None:
     for name, value in settings.items():
-        form, words = _FORMS[one_of("top-level setting", name, _FORMS)]
+        form, words = _FORMS[one_of("top-level setting", name, _FORMS, setting=name)]
         try:
             msgspec.convert(value, form)
         except msgspec.ValidationError:
-            raise ValueError(f"{name} must be {words}, not {reprlib.repr(value)}") from None
+            raise BadValueError(
+                about(name, f"must be {words}, not {reprlib.repr(value)}")
+            ) from None
         if name in _PATHS and "\0" in "".join(value):
-            raise ValueError(f"{name} holds a null character; give a path")
+            raise BadValueError(about(name, "holds a null character"), "give a path")
 
 
 def _spec(table: Spec, number: int) -> Spec:
@@ -116,12 +120,10 @@ def _spec(table: Spec, number: int) -> Spec:
     try:
         build({name: value for name, value in spec.items() if name != "name"})
     except (TypeError, ValueError, OverflowError) as error:
-        for name in table.keys() & _FORMS:
-            if f"setting {name!r}" in str(error):
-                raise ValueError(
-                    f"{name} is not a filter's setting; move it above [[filters]]"
-                ) from None
-        raise ValueError(f"filter {number}: {error}") from None
+        if isinstance(error, UnknownChoiceError) and error.given in table.keys() & _FORMS:
+            cause = about(str(error.given), "is not a filter's setting")
+            raise BadValueError(cause, "move it above [[filters]]") from None
+        raise wrapped(BadValueError, error, f"filter {number}") from None
     return spec
 
 

@@ -21,7 +21,8 @@ from .._wording import printable
 from ..engine.core import Engine
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
-from ..engine.records import Batch, Record, StreamError
+from ..engine.records import Batch, Record
+from ..errors import StreamError, wrapped
 from ..filters.arguments import one_of
 from ..filters.base import build
 from ..view import LivePage
@@ -103,7 +104,7 @@ def _path(case: _Case) -> Path:
     package, _, rest = case.file.partition("/")
     spec = find_spec(package)
     if spec is None or not (path := Path(spec.origin or "").parent / rest).is_file():
-        raise StreamError(f"the demo reads {case.file}; run pip install --upgrade {package}")
+        raise StreamError(f"the demo reads {case.file}", f"run pip install --upgrade {package}")
     return path
 
 
@@ -207,9 +208,9 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
 
     wanted = dict.fromkeys(split_commas(given) or _CASES)
     try:
-        kinds = [one_of("demo", kind, _CASES) for kind in wanted]
+        kinds = [one_of("demo", kind, _CASES, setting="kinds") for kind in wanted]
     except ValueError as error:
-        raise StreamError(str(error)) from None
+        raise wrapped(StreamError, error) from None
     for kind in kinds:
         _path(_CASES[kind])
     if plot is not None:

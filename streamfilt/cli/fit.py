@@ -17,7 +17,8 @@ from .._wording import count
 from ..engine.clock import Stopwatch
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event, Source
-from ..engine.records import Batch, Record, StreamError
+from ..engine.records import Batch, Record
+from ..errors import StreamError, wrapped
 from . import config
 from .flags import MAX_FIT_RECORDS, Reading, Shaping
 from .places import is_topic
@@ -43,15 +44,17 @@ def execute(
     """Fit, by EM or from a sampled posterior, and write. Returns the exit status."""
     if len(job.filters) > 1:
         raise StreamError(
-            f"fit takes one filter, not {len(job.filters)}; keep one [[filters]] table, "
-            "or pass --filter KIND"
+            f"fit takes one filter, not {len(job.filters)}",
+            "keep one [[filters]] table, or pass --filter KIND",
+            setting="filter",
         )
     topic = is_topic(job.source)  # its messages have keys of their own
     if only_key is not None and "key" not in job.flags and not topic:
-        raise StreamError("--only-key needs --key, to name the column of keys")
+        raise StreamError("--only-key needs --key, to name the column of keys", setting="only_key")
     if "://" in job.source and not topic:
         raise StreamError(
-            "fit needs a series that ends; give a file or a kafka:// topic, or pipe one in with '-'"
+            "fit needs a series that ends",
+            "give a file or a kafka:// topic, or pipe one in with '-'",
         )
     start: Any = next(iter(job.filters.values()))
     if sampling:
@@ -93,7 +96,7 @@ def _fit_by_em(
                 copy.copy(f).update_many(*data)["log_pred"].sum() for f in (start, fitted)
             )
         except ValueError as error:
-            raise StreamError(str(error)) from None
+            raise wrapped(StreamError, error) from None
     report.say(
         f"fitted {start.kind} to {count(len(ys), 'record')}: "
         f"log likelihood {before:,.2f} -> {after:,.2f}",
@@ -112,10 +115,10 @@ def _read(job: Job, batches: Source, report: Report) -> tuple[list[Any], list[st
     def keep(event: Event) -> None:
         if len(ys) >= MAX_FIT_RECORDS:
             raise StreamError(
-                f"fit takes at most {MAX_FIT_RECORDS:,} records; give it a part of the input"
+                f"fit takes at most {MAX_FIT_RECORDS:,} records", "give it a part of the input"
             )
         if event["index"] != len(ys):
-            raise StreamError("fit takes one series; give one --join")
+            raise StreamError("fit takes one series", "give one --join", setting="join")
         ys.append(event.get("transformed", event["value"]))
         times.append(event["time"])
 
@@ -156,9 +159,10 @@ async def _one_key(source: Any, only: str | None) -> AsyncGenerator[Batch]:
                     kept.append(record)
                 elif only is None:
                     raise StreamError(
-                        f"fit takes one series, but there are several keys, such as "
-                        f"{reprlib.repr(wanted)} and {reprlib.repr(record.key)}; "
-                        "pick one with --only-key"
+                        "fit takes one series, but there are several keys, such as "
+                        f"{reprlib.repr(wanted)} and {reprlib.repr(record.key)}",
+                        "pick one with --only-key",
+                        setting="only_key",
                     )
                 elif len(others) < _KEYS_LISTED:
                     others[record.key] = None
@@ -183,7 +187,7 @@ def _write(text: str, to: str) -> None:
             file.write(data)
     except UnicodeEncodeError:
         raise StreamError(
-            "TOML cannot hold a path or a name that is not UTF-8; rename it, or read from stdin"
+            "TOML cannot hold a path or a name that is not UTF-8", "rename it, or read from stdin"
         ) from None
     except BrokenPipeError:
         raise

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..engine import defaults
+from ..errors import Mention
 from ..filters import KINDS
 
 MAX_FIT_RECORDS = 1_000_000
@@ -172,6 +173,10 @@ def names(*groups: type) -> list[str]:
 def as_flag(word: str) -> str:
     """A setting's name as it is typed. Any other word is left as it is."""
     return f"--{word.replace('_', '-')}" if word in names(*GROUPS) else word
+
+
+def with_value(flag: str, mention: Mention) -> str:
+    return flag if mention.value is None else f"{flag} {mention.value}"
 
 
 def split_commas(flags: Sequence[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """`streamfilt fit --cvar`: takes a filter's settings from the posterior of a cointegrated VAR."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from .._wording import count
-from ..engine.records import StreamError
+from ..errors import Mention, StreamError, respelt
 from ..filters.arguments import names_among
 from ..filters.base import Filter, build
-from .flags import split_commas
+from .flags import split_commas, with_value
 from .settings import Job
 from .terminal import Report
 
 _AS_RETURNS = {None: "diff", "log": "log_return"}
 """The transform that gives the moves of the levels that another gives."""
+
+_FLAGS = {"model": "--cvar", **{name: f"--{name}" for name in ("rank", "lags", "draws", "seed")}}
+"""The sampler's arguments that have flags."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class Sampling:
     def from_flags(cls, model: str | None, **flags: int | None) -> "Sampling | None":
         given = {name: value for name, value in flags.items() if value is not None}
         if model is None and given:
-            raise StreamError(f"--{next(iter(given))} is for the sampler; add --cvar M0")
+            name = next(iter(given))
+            raise StreamError(f"--{name} is for the sampler", "add --cvar M0", setting=name)
         return None if model is None else cls(model.upper(), given)
 
     def check(self, job: Job, start: Filter, fixed: Collection[str]) -> None:
@@ -40,16 +43,22 @@ class Sampling:
 
         if start.kind not in specs.KINDS:
             raise StreamError(
-                f"--cvar makes no {start.kind} filter; give --filter cointegration or bessel"
+                f"--cvar makes no {start.kind} filter",
+                "give --filter cointegration or bessel",
+                setting="cvar",
             )
         if job.flags.get("transform") not in _AS_RETURNS:
-            raise StreamError("--cvar needs levels; give --transform log, or no transform")
+            raise StreamError(
+                "--cvar needs levels", "give --transform log, or no transform", setting="cvar"
+            )
         if start._time_unit is not None:
-            raise StreamError("--cvar counts time in rows; leave out time_unit, and use --bar")
+            raise StreamError(
+                "--cvar counts time in rows", "leave out time_unit, and use --bar", setting="cvar"
+            )
         with _sampler_errors():
             sample.check_model(self.model)
             specs.check(start.kind, self.model, self.given.get("rank"))
-            names_among(f"{start.kind} setting", fixed, start.spec)
+            names_among(f"{start.kind} setting", fixed, start.spec, setting="fixed")
 
     @staticmethod
     def for_reading(job: Job, start: Filter) -> Job:
@@ -71,16 +80,20 @@ class Sampling:
 
         legs = max((len(y) for y in ys if isinstance(y, list | tuple)), default=1)
         if legs < 2:
-            raise StreamError("--cvar needs several series; name them, as in --value a,b,c")
+            raise StreamError(
+                "--cvar needs several series", "name them, as in --value a,b,c", setting="cvar"
+            )
         rows = [y or [None] * legs for y in ys]
         given = dict(self.given)
         rank, seed = given.pop("rank", None), given.pop("seed", 0)
         with _sampler_errors():
             prices = basket.read(rows, given.pop("lags", sample.LAGS), _names(flags, legs))
             if start.kind == "cointegration" and rank is None and not prices.johansen.rank:
-                raise ValueError(
+                raise StreamError(
                     "Johansen's test finds no spread that reverts (rank 0), so there is no tie to "
-                    "watch; to assume one, give rank=1"
+                    "watch",
+                    "to assume one, give --rank 1",
+                    setting="rank",
                 )
             posterior, doubts = sample.sample(
                 prices, rank, self.model, None, seed, True, warmup=sample.WARMUP, **given
@@ -101,7 +114,7 @@ class Sampling:
         for line in posterior.summary().splitlines():
             report.say(line, "")
         for doubt in doubts:
-            report.say(_flagged(doubt), "yellow")
+            report.say(doubt.spelt(_as_flag), "yellow")
         if start.kind == "cointegration":
             report.say(f"the filter watches {_spread(fitted, posterior.names)}", "bold")
             if 1 < posterior.rank < legs:
@@ -125,11 +138,9 @@ def _spread(fitted: Filter, names: tuple[str, ...]) -> str:
     return " ".join([names[0], *signed]).strip()
 
 
-def _flagged(message: str) -> str:
-    """The sampler's message, with its arguments written as flags."""
-    message = re.sub(r"^(?=(rank|lags|draws|seed) must)", "--", message)
-    message = re.sub(r"\b(rank|lags)=", r"--\1 ", message)
-    return message.replace("more draws", "more --draws").replace("use M2", "use --cvar M2")
+def _as_flag(mention: Mention) -> str:
+    flag = _FLAGS.get(mention.setting)
+    return with_value(flag, mention) if flag else str(mention)
 
 
 @contextmanager
@@ -138,4 +149,4 @@ def _sampler_errors() -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise StreamError(_flagged(str(error))) from None
+        raise respelt(error, _as_flag) from None

@@ -14,7 +14,7 @@ from ..engine.checkpoints import Store
 from ..engine.defaults import EVENT_TYPES
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Sink
-from ..engine.records import StreamError
+from ..errors import StreamError
 from .flags import Live, Reading, Schedule, Shaping, Views
 from .places import check_destination, is_topic
 from .settings import Job, engine_errors
@@ -59,11 +59,16 @@ def _options(job: Job, places: list[str]) -> dict[str, Any]:
     options |= {name: job.flags[name] for name in job.flags.keys() & {"state", "checkpoint_every"}}
     resumes = "state" in options or "group" in job.flags
     if "checkpoint_every" in options and not resumes:
-        raise StreamError("--checkpoint-every means nothing without --state; give both or neither")
+        raise StreamError(
+            "--checkpoint-every means nothing without --state",
+            "give both or neither",
+            setting="checkpoint_every",
+        )
     if is_topic(job.source) and any(map(is_topic, places)) and not resumes:
         raise StreamError(
-            "each run would write the same events to the topic again; add --group NAME for each "
-            "event exactly once, or --state DIR for at least once"
+            "each run would write the same events to the topic again",
+            "add --group NAME for each event exactly once, or --state DIR for at least once",
+            setting="group",
         )
     if "emit" in options:
         options["emit"] = job.emit
@@ -80,11 +85,11 @@ def _unseen(job: Job) -> list[str]:
 
 def _sinks(job: Job, places: list[str]) -> list[Sink]:
     if len({os.path.realpath(place) for place in places}) < len(places):
-        raise StreamError("--to names one place twice; drop the repeat")
+        raise StreamError("--to names one place twice", "drop the repeat", setting="to")
     sinks = []
     for place in places:
         if is_topic(place) and place.partition("?")[0] == job.source.partition("?")[0]:
-            raise StreamError("--to names the topic that is read; name another")
+            raise StreamError("--to names the topic that is read", "name another", setting="to")
         if not is_topic(place):
             check_destination(place, job.source, (".jsonl", ".csv"))
         is_csv = place.lower().endswith(".csv")

@@ -1,18 +1,17 @@
 """Turns flags, and the files that they name, into checked settings."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..engine.records import StreamError
+from ..errors import StreamError, respelt
 from ..filters import KINDS
 from ..filters.base import Filter
 from .assignments import make_filters
 from .config import Config, load
-from .flags import Reading, Shaping, as_flag, names, split_commas
+from .flags import Reading, Shaping, as_flag, names, split_commas, with_value
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,10 @@ def make_job(
     main = load(source) if _is_toml(source) else Config(source)
     if main.source is None:
         raise StreamError(
-            f'{source} names no source; add source = "data.csv" at its top, '
-            f"or give the data as SOURCE and pass --filter {source}"
+            f"{source} names no source",
+            'add source = "data.csv" at its top, or give the data as SOURCE and pass --filter '
+            f"{source}",
+            setting="filter",
         )
     chosen = [config for kind in kinds for config in _chosen(kind)]
     lent = {
@@ -56,7 +57,9 @@ def make_job(
     flags = lent | main.flags | flags
     if "join" in flags and "key" not in flags and "://" not in main.source:
         raise StreamError(
-            "--join joins keys, so it needs --key; for columns side by side, use --value a,b"
+            "--join joins keys, so it needs --key",
+            "for columns side by side, use --value a,b",
+            setting="join",
         )
     return Job(main.source, flags, filters)
 
@@ -65,7 +68,7 @@ def _chosen(kind: str) -> list[Config]:
     if not (_is_toml(kind) or (kind not in KINDS and os.path.isfile(kind))):
         return [Config(filters=[{"kind": word}]) for word in split_commas([kind])]
     if not (config := load(kind)).filters:
-        raise StreamError(f"{kind} has no [[filters]] table; write one with streamfilt fit")
+        raise StreamError(f"{kind} has no [[filters]] table", "write one with streamfilt fit")
     return [config]
 
 
@@ -81,5 +84,4 @@ def engine_errors() -> Iterator[None]:
     except StreamError:
         raise
     except (TypeError, ValueError) as error:
-        text = re.sub(r"^\w+|(?<=means nothing without )\w+", lambda m: as_flag(m[0]), str(error))
-        raise StreamError(text) from None
+        raise respelt(error, lambda each: with_value(as_flag(each.setting), each)) from None

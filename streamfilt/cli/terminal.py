@@ -11,7 +11,7 @@ from rich.text import Text
 
 from .._wording import count, printable
 from ..engine.protocols import Event, Sink
-from ..engine.records import StreamError
+from ..errors import StreamError
 from .lines import describe_change, describe_gap, describe_verdict
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from typing import Any
 from .._extras import require
 from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
-from ..engine.records import StreamError
+from ..errors import StreamError, wrapped
 from ..filters.base import Filter
 from ..view import LivePage
 from ..view.chart import Chart
@@ -40,7 +40,9 @@ def open_views(job: Job, report: Report) -> list[Any]:
     if (path := job.flags.get("plot")) is not None:
         check_plot(path, job.source)
         if os.path.realpath(path) in map(os.path.realpath, job.listed("to")):
-            raise StreamError(f"--plot and --to both name {path}; give each its own file")
+            raise StreamError(
+                f"--plot and --to both name {path}", "give each its own file", setting="plot"
+            )
         views.append(_PlotFile(path, job.filters, naming, report.say))
     if (address := job.flags.get("serve")) is not None:
         page = open_page(str(address), report.say)
@@ -67,7 +69,7 @@ def _extra() -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise StreamError(str(error)) from None
+        raise wrapped(StreamError, error) from None
 
 
 @contextmanager
@@ -76,7 +78,7 @@ def _writing(path: str) -> Iterator[None]:
         yield
     except OSError as error:
         cause = (error.strerror or str(error)).lower()
-        raise StreamError(f"cannot write {path}: {cause}; choose another place") from None
+        raise StreamError(f"cannot write {path}: {cause}", "choose another place") from None
 
 
 def check_plot(path: str, source: str = "") -> None:
@@ -88,7 +90,7 @@ def check_plot(path: str, source: str = "") -> None:
         with suppress(FileNotFoundError):
             os.stat(path)
             if not os.path.isfile(path):
-                raise StreamError(f"cannot write {path}: it is not a file; name another")
+                raise StreamError(f"cannot write {path}: it is not a file", "name another")
         tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(path))).close()
     with _extra():
         require("plot")
@@ -135,7 +137,8 @@ def open_page(address: str, say: Say) -> LivePage:
     """Start serving at [HOST:]PORT, until `linger` returns."""
     if not (match := re.fullmatch(r"(?:\[(.+)\]:|([^:]*):)?([0-9]{1,5})", address.strip())):
         raise StreamError(
-            f"--serve takes a port or host:port, such as 8000 or 0.0.0.0:8000; not {address!r}"
+            f"--serve takes a port or host:port, such as 8000 or 0.0.0.0:8000; not {address!r}",
+            setting="serve",
         )
     with _extra():
         page = LivePage(int(match[3]), match[1] or match[2] or "127.0.0.1")

@@ -9,6 +9,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
+from ..errors import BadValueError, about
 from ..filters.observations import LONGEST_STEP
 
 SECOND = 1_000_000
@@ -82,10 +83,8 @@ def duration(name: str, value: object) -> int:
         if match and match[2] in _UNITS:
             length = float(match[1]) * _UNITS[match[2]]
     if not 1 <= length <= _LONGEST:
-        raise ValueError(
-            f"{name} must be a length of time above zero, such as 500ms, 1s, 5m, 2h or 1d; "
-            f"not {reprlib.repr(value)}"
-        )
+        rule = "must be a length of time above zero, such as 500ms, 1s, 5m, 2h or 1d"
+        raise BadValueError(about(name, f"{rule}; not {reprlib.repr(value)}"))
     return round(length)
 
 

@@ -9,6 +9,7 @@ from dataclasses import asdict, dataclass
 from datetime import timedelta
 from typing import Any, Self, TypedDict
 
+from ..errors import BadTypeError, BadValueError, Mention, Phrase, about
 from ..filters.arguments import names_among, one_of, whole
 from ..filters.base import Filter, build
 from . import clock, defaults
@@ -64,11 +65,12 @@ class Settings:
     def of(cls, options: Mapping[str, Any], also: Collection[str] = ()) -> Self:
         """Check the options, and fill in the defaults."""
         for name in options:
-            one_of("setting", name, Options.__annotations__)
+            one_of("setting", name, Options.__annotations__, setting=name)
         given = {name: value for name, value in options.items() if value is not None}
         for name, needed in (("aggregate", "bar"), ("max_stale", "join")):
             if name in given and needed not in given:
-                raise ValueError(f"{name} means nothing without {needed}; give both or neither")
+                cause = Phrase(Mention(name), " means nothing without ", Mention(needed))
+                raise BadValueError(cause, "give both or neither")
 
         def choice(name: str, choices: Collection[str], default: Any) -> Any:
             return one_of(name, given[name], choices) if name in given else default
@@ -78,7 +80,7 @@ class Settings:
 
         types = defaults.EVENT_TYPES
         ordered = not given.keys().isdisjoint(("bar", "join", "lateness"))
-        emit = frozenset(names_among("event type", given.get("emit", types), types))
+        emit = frozenset(names_among("event type", given.get("emit", types), types, setting="emit"))
         return cls(
             emit=emit,
             made=emit | names_among("event type", also, types),
@@ -123,9 +125,8 @@ class Settings:
 
 def _baskets(join: Any) -> tuple[tuple[str, ...], ...]:
     """From "a,b", ["a", "b"], ["a,b", "c,d"] or [["a", "b"], ["c", "d"]]."""
-    mistake = ValueError(
-        f"join takes two or more different keys, such as brent,wti; not {reprlib.repr(join)}"
-    )
+    rule = "takes two or more different keys, such as brent,wti"
+    mistake = BadValueError(about("join", f"{rule}; not {reprlib.repr(join)}"))
     join = [join] if isinstance(join, str) else join
     if not isinstance(join, list | tuple):
         raise mistake
@@ -140,7 +141,7 @@ def _baskets(join: Any) -> tuple[tuple[str, ...], ...]:
             raise mistake
         baskets.append(tuple(legs))
     if len(set(map(",".join, baskets))) < len(baskets):
-        raise ValueError("join names one basket twice; drop the repeat")
+        raise BadValueError(about("join", "names one basket twice"), "drop the repeat")
     return tuple(baskets)
 
 
@@ -152,14 +153,19 @@ def named(filters: Filters | None) -> dict[str, Filter]:
         filters = [filters]
     models = list(filters.values() if isinstance(filters, Mapping) else filters)
     if not models:
-        raise ValueError("a pipeline needs at least one filter")
+        raise BadValueError("a pipeline needs at least one filter", setting="filters")
     for model in models:
         if not isinstance(model, Filter):
-            raise TypeError(f"expected a filter such as Changepoint(), not {reprlib.repr(model)}")
+            raise BadTypeError(
+                f"expected a filter such as Changepoint(), not {reprlib.repr(model)}",
+                setting="filters",
+            )
     names = list(filters) if isinstance(filters, Mapping) else numbered(m.kind for m in models)
     for name in names:
         if not isinstance(name, str) or not re.fullmatch("[^/]+", name):
-            raise ValueError(f"a filter's name must be text with no slash, not {name!r}")
+            raise BadValueError(
+                f"a filter's name must be text with no slash, not {name!r}", setting="filters"
+            )
     return dict(zip(names, map(copy.copy, models), strict=True))
 
 

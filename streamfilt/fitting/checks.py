@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import BadTypeError, BadValueError, about
+
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     if type(value) is not int and (
         isinstance(value, bool) or not isinstance(value, numbers.Integral)
     ):
-        raise TypeError(f"{name} must be a whole number, not {reprlib.repr(value)}")
+        raise BadTypeError(about(name, f"must be a whole number, not {reprlib.repr(value)}"))
     if not least <= int(value) <= most:
-        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}")
+        raise BadValueError(about(name, f"must be from {least:,} to {most:,}, not {value}"))
     return int(value)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from streamfilt.errors import BadValueError
 from streamfilt_connectors._cells.quoting import UNDECODED, show
 
 _GARBLED = re.compile(f"[{UNDECODED}\ud800-\udfff]")
@@ -29,5 +30,7 @@ def read_key(cell: object) -> str:
         return key
     # Two keys that lost their accents in decoding could merge into one series.
     if _GARBLED.search(key):
-        raise ValueError(f"the key {show(key)} could not be decoded; pass --encoding")
+        raise BadValueError(
+            f"the key {show(key)} could not be decoded", "pass --encoding", setting="encoding"
+        )
     return unicodedata.normalize("NFC", key)

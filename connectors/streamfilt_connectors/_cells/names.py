@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Sequence
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.quoting import UNDECODED, show
 
 Names = str | int | Sequence[str | int]
@@ -57,17 +57,22 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
     return [i for i, other in enumerate(names) if folded and fold(other) == folded]
 
 
-def unknown(name: str, names: Sequence[str], noun: str, flag: str) -> str:
-    """The message for a name that matches nothing."""
-    start = f"no {noun} {show(name)} for {flag}"
+def setting_of(flag: str) -> str:
+    return flag.removeprefix("--").replace("-", "_")
+
+
+def unknown(name: str, names: Sequence[str], noun: str, flag: str) -> StreamError:
+    """The error for a name that matches nothing."""
+    cause, setting = f"no {noun} {show(name)} for {flag}", setting_of(flag)
     if list(names) == [str(i + 1) for i in range(len(names))]:
-        return f"{start}; there is no header, so give a number from 1 to {len(names)}"
+        fix = f"there is no header, so give a number from 1 to {len(names)}"
+        return StreamError(cause, fix, setting=setting)
     folded = {fold(other): other for other in names}
     close = [other for other in names if fold(other.rpartition(".")[2]) == fold(name)]
     close += [folded[near] for near in difflib.get_close_matches(fold(name), folded, n=1)]
     guess = f" (did you mean {show(close[0])}?)" if close else ""
     garbled = "; some are not UTF-8, so pass --encoding" if UNDECODED in "".join(names) else ""
-    return f"{start}{guess}; the {noun}s are {listing(names)}{garbled}"
+    return StreamError(cause + guess, f"the {noun}s are {listing(names)}{garbled}", setting=setting)
 
 
 def resolve(wanted: Names | None, names: Sequence[str], noun: str, flag: str) -> list[int]:
@@ -78,9 +83,13 @@ def resolve(wanted: Names | None, names: Sequence[str], noun: str, flag: str) ->
         if not found and noun == "column" and name.isdecimal() and 0 < int(name) <= len(names):
             found = [int(name) - 1]
         if not found:
-            raise StreamError(unknown(name, names, noun, flag))
+            raise unknown(name, names, noun, flag)
         if len(found) > 1:
             choices = ", ".join(str(i + 1) if noun == "column" else show(names[i]) for i in found)
-            raise StreamError(f"{show(name)} names several {noun}s; give {flag} one of {choices}")
+            raise StreamError(
+                f"{show(name)} names several {noun}s",
+                f"give {flag} one of {choices}",
+                setting=setting_of(flag),
+            )
         columns.append(found[0])
     return columns

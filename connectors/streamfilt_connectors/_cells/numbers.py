@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import BadValueError, StreamError
 from streamfilt_connectors._cells.quoting import show
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
@@ -192,8 +192,10 @@ class Numbers:
             return readings["."]
         self.mark = self.mark or self._settle(text)
         if self.mark not in readings:
-            raise ValueError(
-                f"{show(text)} is not a number with the decimal mark {self.mark!r}; see --decimal"
+            raise BadValueError(
+                f"{show(text)} is not a number with the decimal mark {self.mark!r}",
+                "see --decimal",
+                setting="decimal",
             )
         return readings[self.mark]
 
@@ -215,8 +217,9 @@ class Numbers:
         if len(marks) == 1 and not votes:
             return marks.pop()
         raise StreamError(
-            f"cannot tell whether the mark in {show(text)} is for decimals or thousands; "
-            "pass --decimal . or --decimal ,"
+            f"cannot tell whether the mark in {show(text)} is for decimals or thousands",
+            "pass --decimal . or --decimal ,",
+            setting="decimal",
         )
 
 

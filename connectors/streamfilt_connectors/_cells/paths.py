@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from streamfilt.engine.records import StreamError
-from streamfilt_connectors._cells.names import Names, matches, unknown
+from streamfilt.errors import StreamError
+from streamfilt_connectors._cells.names import Names, matches, setting_of, unknown
 
 ABSENT = object()
 _MAX_LISTED = 200
@@ -22,13 +22,16 @@ class Field:
         self.name, self.flag = str(name).strip(), flag
         self._steps = self.name.split(".")
         if not all(self._steps):
-            raise StreamError(f"{flag} takes a dotted path such as data.price, not {self.name!r}")
+            raise StreamError(
+                f"{flag} takes a dotted path such as data.price, not {self.name!r}",
+                setting=setting_of(flag),
+            )
 
     def pick(self, message: Any) -> Any:
         # As in a file, the items of a bare array count from 1, and those further in from 0.
         return _pick(message, self._steps, first_index=1)
 
-    def lacking_in(self, names: Sequence[str]) -> str:
+    def lacking_in(self, names: Sequence[str]) -> StreamError:
         return unknown(self.name, names, "field", self.flag)
 
 

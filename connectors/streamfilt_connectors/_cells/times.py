@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import msgspec
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import BadValueError, StreamError
 from streamfilt_connectors._cells.dates import LONGEST, date_readings
 from streamfilt_connectors._cells.epochs import EPOCH_SECONDS, read_epoch, read_whole_epochs
 from streamfilt_connectors._cells.numbers import is_missing
@@ -179,7 +179,11 @@ class Times:
             if order is None:
                 return readings["dmy"]
             if order not in readings:
-                raise ValueError(f"{show(text)} is not a date in {order} order; see --date-order")
+                raise BadValueError(
+                    f"{show(text)} is not a date in {order} order",
+                    "see --date-order",
+                    setting="date_order",
+                )
         if _SHORT_YEAR.match(text):
             self._note("two-digit years were read as 1969 to 2068")
         return readings[order]
@@ -196,7 +200,9 @@ class Times:
                     break
         if _may_be_year_first(voters):
             raise StreamError(
-                f"cannot tell the day from the year in {show(text)}; pass --date-order ymd or dmy"
+                f"cannot tell the day from the year in {show(text)}",
+                "pass --date-order ymd or dmy",
+                setting="date_order",
             )
         if not votes and (order := _only_order(text)):
             return order
@@ -209,8 +215,9 @@ class Times:
             self.searched = True  # The file has nothing to add, so it is not searched again.
             return None
         raise StreamError(
-            f"cannot tell the day from the month in {show(text)}; "
-            "pass --date-order dmy, mdy or ymd, or --time none"
+            f"cannot tell the day from the month in {show(text)}",
+            "pass --date-order dmy, mdy or ymd, or --time none",
+            setting="date_order",
         )
 
 

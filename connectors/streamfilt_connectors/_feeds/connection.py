@@ -17,7 +17,7 @@ from websockets.exceptions import (
 )
 from websockets.frames import CloseCode
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._feeds.dialect import Dialect, Dropped, Refused, Silent
 
 MAX_MESSAGE = 4_000_000
@@ -147,7 +147,7 @@ def _why_turned_away(error: InvalidStatus, dialect: Dialect) -> Exception:
     mend = _MENDS.get(status, dialect.mend)
     if status == 451 and dialect.regional:
         mend += f", such as {dialect.regional}"
-    return StreamError(f"{cause}; {mend}")
+    return StreamError(cause, mend)
 
 
 def _why_closed(closed: ConnectionClosed, dialect: Dialect) -> Dropped:

@@ -9,7 +9,7 @@ import msgspec
 from websockets.exceptions import InvalidURI
 from websockets.uri import parse_uri
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.times import Times
 from streamfilt_connectors._feeds.masking import Mask
 
@@ -96,8 +96,9 @@ class Dialect(ABC):
                 raise ValueError
         except (InvalidURI, ValueError):
             raise StreamError(
-                "the websocket URL is not valid; write it as wss://host:port/path, with any "
-                "login as user:password@host and any space as %20"
+                "the websocket URL is not valid",
+                "write it as wss://host:port/path, with any login as user:password@host and any "
+                "space as %20",
             ) from None
         self.url, self.host = url, address.host
         self.name = f"{self.host}:{address.port}"
@@ -134,4 +135,4 @@ def read_timeout(given: str | float) -> float:
             return seconds
     except (TypeError, ValueError):
         pass
-    raise StreamError("timeout must be a number of seconds above 0, or inf")
+    raise StreamError("timeout must be a number of seconds above 0, or inf", setting="timeout")

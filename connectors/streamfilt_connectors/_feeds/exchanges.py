@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.names import Names
 from streamfilt_connectors._cells.paths import ABSENT, Field, field_names, value_fields
 from streamfilt_connectors._feeds import cells
@@ -86,17 +86,19 @@ class Exchange(Dialect):
         names = unquote(listed).rstrip("/").upper().split(",")
         symbols = tuple(dict.fromkeys(map(str.strip, names)))
         if len(symbols) > MAX_SYMBOLS:
-            raise StreamError(f"a feed takes up to {MAX_SYMBOLS:,} symbols; split them among runs")
+            raise StreamError(
+                f"a feed takes up to {MAX_SYMBOLS:,} symbols", "split them among runs"
+            )
         for symbol in symbols:
             if not re.fullmatch(r"[\w./-]{0,40}", symbol) or re.search("[:@]", listed):
                 raise StreamError(
-                    f"a {self.title} URL holds symbols and then settings, with no login; "
-                    f"write it as {self.example}?channel={next(iter(self.channels))}"
+                    f"a {self.title} URL holds symbols and then settings, with no login",
+                    f"write it as {self.example}?channel={next(iter(self.channels))}",
                 )
             if not re.fullmatch(self.spelling, symbol):
                 raise StreamError(
-                    f"{symbol!r} is not spelt as {self.title} symbols are; "
-                    f"write them as in {self.example}"
+                    f"{symbol!r} is not spelt as {self.title} symbols are",
+                    f"write them as in {self.example}",
                 )
         return symbols
 
@@ -105,7 +107,9 @@ class Exchange(Dialect):
             if wanted is None or wanted.lower() == channel.lower():
                 return channel
         raise StreamError(
-            f"that channel of {self.title} is not read; choose from {', '.join(self.channels)}"
+            f"that channel of {self.title} is not read",
+            f"choose from {', '.join(self.channels)}",
+            setting="channel",
         )
 
     @abstractmethod
@@ -151,7 +155,7 @@ class Exchange(Dialect):
     def _number(self, item: dict[str, Any], field: Field) -> float:
         cell = field.pick(item)
         if cell is ABSENT and self._chosen and not any(self._heard.values()):
-            raise StreamError(field.lacking_in(list(map(self.mask.line, field_names(item)))))
+            raise field.lacking_in(list(map(self.mask.line, field_names(item))))
         number = None if cell is ABSENT else cells.read_number(cell)
         if number is None or (isinstance(cell, bool) and not self._chosen):
             raise ValueError(f"no number in the field {field.name!r}")
@@ -165,7 +169,7 @@ class Exchange(Dialect):
         if _PASSING_FAULT.search(text):
             return Dropped(f"the server reported '{text}'")
         if final:
-            return StreamError(f"the subscription was refused ({text}); {self.mend}")
+            return StreamError(f"the subscription was refused ({text})", self.mend)
         return Refused(f"the server reported '{text}'")
 
 
@@ -204,14 +208,15 @@ class Binance(Exchange):
         self._silences += 1
         if self._began is not None:
             return None
-        text = (
-            f"nothing came in {self.timeout:g} s, which is how Binance answers an unknown symbol; "
-            "check the spelling, or raise ?timeout= for one that is seldom traded"
+        silence = StreamError(
+            f"nothing came in {self.timeout:g} s, which is how Binance answers an unknown symbol",
+            "check the spelling, or raise ?timeout= for one that is seldom traded",
+            setting="timeout",
         )
         # One silence may be the connection's fault.
         if self._silences > 1:
-            raise StreamError(text)
-        return text
+            raise silence
+        return str(silence)
 
     def _read(self, message: dict[str, Any]) -> Iterator[Reading]:
         if "error" in message or "code" in message:

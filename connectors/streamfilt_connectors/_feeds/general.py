@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.decoding import decode
 from streamfilt_connectors._cells.names import Names, is_none
 from streamfilt_connectors._cells.paths import ABSENT, Each, Field, field_names, value_fields
@@ -95,7 +95,7 @@ class General(Dialect):
             yield from self._search(message)
 
     def on_silence(self) -> str | None:
-        return None if self._found else self._lacking()
+        return None if self._found else str(self._lacking())
 
     def _check_paths(self, rows: list[Sequence[Any]], message: Any) -> None:
         for field, count in list(self._unseen.items()):
@@ -105,7 +105,7 @@ class General(Dialect):
             elif count + 1 < _MAX_LACKING:
                 self._unseen[field] += 1
             else:
-                raise StreamError(field.lacking_in(list(map(self.mask.line, field_names(message)))))
+                raise field.lacking_in(list(map(self.mask.line, field_names(message))))
 
     def _has_value(self, row: Sequence[Any]) -> bool:
         return any(cell is not ABSENT for cell in row[: len(self._values)])
@@ -133,15 +133,17 @@ class General(Dialect):
         if len(self._names) < _MAX_NAMES:
             self._names |= dict.fromkeys(field_names(message))
         if self._searched >= (_PATIENCE if self._guessing and self._names else MAX_SEARCH):
-            raise StreamError(self._lacking())
+            raise self._lacking()
         if self._searched == _PATIENCE:
-            yield Notice(self._lacking())
+            yield Notice(str(self._lacking()))
 
-    def _lacking(self) -> str:
+    def _lacking(self) -> StreamError:
         if not self._searched:
-            return f"nothing has come yet; {self.mend}"
+            return StreamError("nothing has come yet", self.mend)
         if not self._names:
-            return "no message so far holds a value; check --value and --subscribe"
+            return StreamError(
+                "no message so far holds a value", "check --value and --subscribe", setting="value"
+            )
         return self._values[0].lacking_in([self.mask.line(name) for name in self._names])
 
 
@@ -182,7 +184,9 @@ def _as_texts(subscribe: Message | Sequence[Message] | None) -> tuple[str, ...]:
             texts.append(text)
     except (TypeError, ValueError):
         raise StreamError(
-            "--subscribe is not valid JSON; put double quotes round its names and text, "
-            "and in a shell single quotes round the whole"
+            "--subscribe is not valid JSON",
+            "put double quotes round its names and text, and in a shell single quotes round the "
+            "whole",
+            setting="subscribe",
         ) from None
     return tuple(texts)

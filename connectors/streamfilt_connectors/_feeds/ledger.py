@@ -9,7 +9,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import msgspec
 
 from streamfilt.engine.defaults import MAX_KEYS
-from streamfilt.engine.records import Batch, Gap, Record, StreamError
+from streamfilt.engine.records import Batch, Gap, Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors._feeds.dialect import Dialect, Reached, Tick
 
 RECENT = 4096
@@ -171,15 +172,15 @@ class Ledger:
         except msgspec.ValidationError:
             saved = None
         if saved is None or saved.format != _FORMAT:
-            raise StreamError(f"the saved position is not of a websocket feed; {mend}")
+            raise StreamError("the saved position is not of a websocket feed", mend)
         if saved.identity != self._dialect.identity:
             raise StreamError(
-                f"the saved position is of {saved.identity}, not {self._dialect.identity}; {mend}"
+                f"the saved position is of {saved.identity}, not {self._dialect.identity}", mend
             )
         lasts = [last for page in saved.lasts for last in page]
         symbols = set(self._dialect.symbols)
         if lasts and symbols and symbols.isdisjoint(last.key for last in lasts):
-            raise StreamError(f"the saved position is of {lasts[0].key}, not these symbols; {mend}")
+            raise StreamError(f"the saved position is of {lasts[0].key}, not these symbols", mend)
         for last in lasts:
             self._keep(last._replace(breaks=0))
         for slot, digest in enumerate(digest for page in saved.recent for digest in page):

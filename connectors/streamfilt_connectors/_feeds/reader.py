@@ -6,7 +6,8 @@ import random
 import time
 from typing import NamedTuple, NoReturn
 
-from streamfilt.engine.records import Rejected, StreamError
+from streamfilt.engine.records import Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.decoding import decode
 from streamfilt_connectors._feeds.connection import Throttled, TooLarge, connected, receive, send
 from streamfilt_connectors._feeds.dialect import (
@@ -132,10 +133,10 @@ class Reader:
         refused = isinstance(fault, Refused) and not self._working
         self._refusals = self._refusals + 1 if refused else 0
         if self._refusals >= (MAX_REFUSALS if self._worked else 1):
-            raise StreamError(f"{fault}; {mend}")
+            raise StreamError(str(fault), mend)
         self._failures = 0 if lasted >= STEADY else self._failures + 1
         if self._failures >= FIRST_TRIES and not (self._worked or self._resumed):
-            raise StreamError(f"no record in {FIRST_TRIES} tries: {fault}; {mend}")
+            raise StreamError(f"no record in {FIRST_TRIES} tries: {fault}", mend)
 
     def _account_of(self, fault: Dropped) -> list[Item]:
         items: list[Item] = []

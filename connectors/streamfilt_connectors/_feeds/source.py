@@ -4,7 +4,8 @@ import asyncio
 from collections.abc import AsyncGenerator, Sequence
 from typing import Any
 
-from streamfilt.engine.records import Batch, StreamError
+from streamfilt.engine.records import Batch
+from streamfilt.errors import StreamError, wrapped
 from streamfilt_connectors._feeds.dialect import Dialect, Notice, Reached, Tick, read_timeout
 from streamfilt_connectors._feeds.exchanges import EXCHANGES
 from streamfilt_connectors._feeds.general import General, Message
@@ -57,7 +58,7 @@ class WebSocketSource:
             given = {"--key": key, "--time": time, "--subscribe": subscribe, "--id": id}
             if flags := [flag for flag, option in given.items() if option is not None]:
                 raise StreamError(
-                    f"{scheme}:// sets {flags[0]} itself; drop it, or give a wss:// URL instead"
+                    f"{scheme}:// sets {flags[0]} itself", "drop it, or give a wss:// URL instead"
                 )
             self._dialect = EXCHANGES[scheme](location, value)
         else:
@@ -90,7 +91,7 @@ class WebSocketSource:
                 if ended:
                     reading.result()
         except StreamError as error:
-            raise StreamError(f"{self._dialect.name}: {error}") from None
+            raise wrapped(StreamError, error, self._dialect.name) from None
         finally:
             self._ledger.interrupt("reading was stopped")
             reading.cancel()

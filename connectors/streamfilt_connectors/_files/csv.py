@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, repeat
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.dates import SHEET_ERROR, is_date
 from streamfilt_connectors._cells.names import fold
 from streamfilt_connectors._cells.numbers import is_number
@@ -78,8 +78,8 @@ class CsvTable:
         known = sum(fold(cell) in names for cell in cells if cell.strip())
         if 2 * known >= len(names) and any(fold(cells[i]) != names[i] for i in needed):
             raise StreamError(
-                f"another table starts here, with other columns ({show(text)}); "
-                "give each table a file of its own"
+                f"another table starts here, with other columns ({show(text)})",
+                "give each table a file of its own",
             )
 
     def _aside(self, cells: Sequence[str]) -> str | None:

@@ -28,8 +28,7 @@ def following(
             return
         except Replaced as change:
             if isinstance(start, AtLine) and start.line:
-                cause = str(change).partition(";")[0]
-                gap = Gap(f"{cause}; reading goes on from the top of the file now there")
+                gap = Gap(f"{change.cause}; reading goes on from the top of the file now there")
                 start = start.in_next_file()
                 yield placed([gap], start), None
             continue

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 
 READ_BYTES = 1 << 17
 POLL_SECONDS = 0.05
@@ -118,11 +118,11 @@ def open_input(path: str | None, stop: threading.Event, *, follow: bool) -> Iter
     """Open a path, or standard input for None."""
     if path is None or path == "/dev/stdin":
         if sys.stdin is None:
-            raise StreamError("it is closed; pipe data in or name a file")
+            raise StreamError("it is closed", "pipe data in or name a file")
         yield Input(sys.stdin.fileno(), stop)
         return
     if os.path.isdir(path):
-        raise StreamError("it is a directory; name a file in it")
+        raise StreamError("it is a directory", "name a file in it")
     # Without O_NONBLOCK, opening a FIFO waits for a writer and cannot be cancelled.
     flags = os.O_RDONLY | getattr(os, "O_NONBLOCK", 0) | getattr(os, "O_BINARY", 0)
     descriptor = os.open(path, flags)

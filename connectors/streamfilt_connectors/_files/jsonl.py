@@ -9,7 +9,8 @@ from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import Batch, StreamError
+from streamfilt.engine.records import Batch
+from streamfilt.errors import StreamError, wrapped
 from streamfilt_connectors._cells import BULK_ROWS
 from streamfilt_connectors._cells.decoding import (
     MAX_DEPTH,
@@ -206,7 +207,7 @@ def find_fields(lines: Lines, options: Options) -> Generator[Batch, None, JsonTa
                 continue
             if not searched and _DOCUMENT.match(text.strip()):
                 raise StreamError(
-                    "it is one JSON document, not one value a line; convert it with jq -c '.[]'"
+                    "it is one JSON document, not one value a line", "convert it with jq -c '.[]'"
                 )
             searched += 1
             if searched > MAX_SEARCH:
@@ -234,8 +235,10 @@ def find_fields(lines: Lines, options: Options) -> Generator[Batch, None, JsonTa
             break
     failure = StreamError if searched > MAX_SEARCH else NoRows
     if lacking and known:
-        raise failure(unknown(lacking[0], list(known), "field", lacking[1]))
-    raise failure(f"found no JSON values ({broken or 'no fields'}); check --format")
+        raise wrapped(failure, unknown(lacking[0], list(known), "field", lacking[1]))
+    raise failure(
+        f"found no JSON values ({broken or 'no fields'})", "check --format", setting="format"
+    )
 
 
 def _sample(lines: Lines, start: int, options: Options) -> Iterator[Any]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import chain, islice
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.dates import is_date
 from streamfilt_connectors._cells.names import fold, matches, split_names
 from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number

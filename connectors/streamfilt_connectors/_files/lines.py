@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.quoting import MAX_LINE, TOO_LONG
 from streamfilt_connectors._files.input import Input
 from streamfilt_connectors._files.unpack import GZIP, ZIP, Damaged, unpacked
@@ -21,14 +21,14 @@ Mark = tuple[int, int, int | None]
 _MAX_PEEK = 4 * MAX_LINE
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]|\x00.*\x00")
 _SIGNATURES = {
-    GZIP: "compressed twice; unpack it first",
-    b"\x28\xb5\x2f\xfd": "zstd data; unpack it first",
-    b"\xfd7zX": "xz data; unpack it first",
-    b"BZh9": "bzip2 data; unpack it first",
-    ZIP: "a zip archive or a workbook, in a pipe or packed again; unpack it, or name the file",
-    b"\xd0\xcf\x11\xe0": "an xls workbook; save it as CSV",
-    b"PAR1": "Parquet, in a pipe or packed again; unpack it, or name the file",
-    b"%PDF": "a PDF file; give CSV or JSON lines",
+    GZIP: ("compressed twice", "unpack it first"),
+    b"\x28\xb5\x2f\xfd": ("zstd data", "unpack it first"),
+    b"\xfd7zX": ("xz data", "unpack it first"),
+    b"BZh9": ("bzip2 data", "unpack it first"),
+    ZIP: ("a zip archive or a workbook, in a pipe or packed again", "unpack it, or name the file"),
+    b"\xd0\xcf\x11\xe0": ("an xls workbook", "save it as CSV"),
+    b"PAR1": ("Parquet, in a pipe or packed again", "unpack it, or name the file"),
+    b"%PDF": ("a PDF file", "give CSV or JSON lines"),
 }
 
 
@@ -172,9 +172,9 @@ def _decode(pieces: Iterator[bytes], encoding: str | None) -> Iterator[str]:
         head += piece
         if len(head) >= 4 or (b"\0" not in head and (b"\n" in head or b"\r" in head)):
             break
-    for signature, kind in _SIGNATURES.items():
+    for signature, (kind, fix) in _SIGNATURES.items():
         if head.startswith(signature):
-            raise StreamError(f"it is {kind}")
+            raise StreamError(f"it is {kind}", fix)
     detected = json.detect_encoding(head[:4])
     if encoding is None or head.startswith((codecs.BOM_UTF8, codecs.BOM_LE, codecs.BOM_BE)):
         encoding = detected
@@ -182,7 +182,9 @@ def _decode(pieces: Iterator[bytes], encoding: str | None) -> Iterator[str]:
     try:
         yield from codecs.iterdecode(chain([head], pieces), encoding, "replace")
     except UnicodeError as error:
-        raise StreamError(f"it is not {encoding} text ({error}); check --encoding") from error
+        raise StreamError(
+            f"it is not {encoding} text ({error})", "check --encoding", setting="encoding"
+        ) from error
 
 
 def _split(texts: Iterable[str]) -> Iterator[Chunk]:
@@ -218,6 +220,10 @@ def _split(texts: Iterable[str]) -> Iterator[Chunk]:
 
 def _check_first(line: str) -> None:
     if _CONTROL.search(line[:1000].rstrip("\0") or line[:2]):
-        raise StreamError("it is binary, not CSV or JSON lines; if it is text, pass --encoding")
+        raise StreamError(
+            "it is binary, not CSV or JSON lines",
+            "if it is text, pass --encoding",
+            setting="encoding",
+        )
     if len(line) > MAX_LINE:
-        raise StreamError(f"line 1: {TOO_LONG}; give one record a line")
+        raise StreamError(f"line 1: {TOO_LONG}", "give one record a line")

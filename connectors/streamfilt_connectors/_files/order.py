@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import chain
 
-from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Record, Sheaf
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.resume import AtItem, Tally
 
 Progressing = Iterator[tuple[Batch | Sheaf, float | None]]

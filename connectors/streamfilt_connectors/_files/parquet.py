@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from streamfilt.engine.records import StreamError
+from streamfilt._extras import how_to_install
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.input import Input
 from streamfilt_connectors._files.order import Progressing, oldest_first
 from streamfilt_connectors._files.resume import START_AGAIN, AtItem, Position
@@ -23,11 +24,9 @@ def read_parquet(
     try:
         import pyarrow.parquet
     except ImportError:
-        raise StreamError(
-            'reading Parquet needs pyarrow; run pip install ".[parquet]" in a clone of streamfilt'
-        ) from None
+        raise StreamError("reading Parquet needs pyarrow", how_to_install("parquet")) from None
     if not isinstance(start, AtItem | None):
-        raise StreamError(f"it is a Parquet file, but text was read; {START_AGAIN}")
+        raise StreamError("it is a Parquet file, but text was read", START_AGAIN, setting="state")
     try:
         with source.as_file() as file:
             parquet = pyarrow.parquet.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
@@ -42,7 +41,7 @@ def read_parquet(
             raise
         cause = " ".join(str(error).split())[:200]
         raise StreamError(
-            f"the Parquet file is damaged or cut short ({cause}); fetch or export it again"
+            f"the Parquet file is damaged or cut short ({cause})", "fetch or export it again"
         ) from None
 
 

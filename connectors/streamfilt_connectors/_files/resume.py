@@ -6,7 +6,8 @@ from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import Batch, Gap, Record, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Gap, Record, Rejected, Sheaf
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.input import Replaced
 from streamfilt_connectors._files.lines import Chunk, Mark
 
@@ -62,7 +63,9 @@ def parse(position: Any) -> Position:
     try:
         parsed: Position = msgspec.convert(position, Position)
     except msgspec.ValidationError:
-        raise StreamError(f"the saved position is not in a file or pipe; {START_AGAIN}") from None
+        raise StreamError(
+            "the saved position is not in a file or pipe", START_AGAIN, setting="state"
+        ) from None
     return parsed
 
 
@@ -91,15 +94,21 @@ def next_line(chunks: Iterable[Chunk], position: AtLine) -> int:
                 if position.rejected or position.line < last:
                     return min(position.line + 1, last)
                 raise StreamError(
-                    f"line {last} was read when it was only half written; use a new --state "
-                    "folder, and pass --follow for a file that is still being written"
+                    f"line {last} was read when it was only half written",
+                    "use a new --state folder, and pass --follow for a file that is still being "
+                    "written",
+                    setting="state",
                 )
         raise Replaced(
-            f"the file was edited or replaced after {last:,} lines were read; {START_AGAIN}"
+            f"the file was edited or replaced after {last:,} lines were read",
+            START_AGAIN,
+            setting="state",
         )
     raise Replaced(
         f"the file is shorter than the {last:,} lines already read, so it was truncated or "
-        f"replaced; {START_AGAIN}"
+        "replaced",
+        START_AGAIN,
+        setting="state",
     )
 
 
@@ -118,7 +127,9 @@ class Tally:
             if self._count == self._start.count and self._checksum != self._start.checksum:
                 raise StreamError(
                     f"it was edited or replaced after {self._count:,} of its rows were read, or "
-                    f"other columns are now chosen; {START_AGAIN}"
+                    "other columns are now chosen",
+                    START_AGAIN,
+                    setting="state",
                 )
         if batch:
             self._add(batch)
@@ -128,7 +139,9 @@ class Tally:
         if self._count < self._start.count:
             raise StreamError(
                 f"it is shorter than the {self._start.count:,} rows already read, so it was "
-                f"truncated or replaced; {START_AGAIN}"
+                "truncated or replaced",
+                START_AGAIN,
+                setting="state",
             )
 
     def _add(self, items: Items) -> None:

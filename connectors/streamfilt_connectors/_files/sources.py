@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypedDict, TypeVar, Unpack
 
-from streamfilt.engine.records import Batch, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Sheaf
+from streamfilt.errors import BadTypeError, StreamError, wrapped
 from streamfilt_connectors._cells.dates import DATE_ORDERS
 from streamfilt_connectors._cells.names import Names
 from streamfilt_connectors._files.follow import following
@@ -48,10 +49,12 @@ class FileSource:
         self, path: str | None, format: str | None, follow: bool, options: Keywords
     ) -> None:
         if format not in (None, "csv", "jsonl"):
-            raise StreamError(f"--format must be csv or jsonl, not {format!r}")
+            raise StreamError(f"--format must be csv or jsonl, not {format!r}", setting="format")
         if unknown := sorted(set(options) - set(Keywords.__annotations__)):
             known = ", ".join(Keywords.__annotations__)
-            raise TypeError(f"there is no option {unknown[0]!r}; the options are {known}")
+            raise BadTypeError(
+                f"there is no option {unknown[0]!r}", f"the options are {known}", setting=unknown[0]
+            )
         self._path = path
         self._follow = follow
         self._format = format
@@ -102,14 +105,16 @@ class FileSource:
             else:
                 yield from self._read_once(stop, self._start)
         except StreamError as error:
-            raise StreamError(f"{name}: {error}") from None
+            raise wrapped(StreamError, error, name) from None
         except OSError as error:
             raise StreamError(f"cannot read {name}: {error.strerror or error}") from error
 
     def _read_once(self, stop: threading.Event, start: Position | None) -> Progressing:
         with open_input(self._path, stop, follow=self._follow) as source:
             if source.growing and any(map(source.starts_with, (GZIP, ZIP, PARQUET))):
-                raise StreamError("only a plain text file can be followed; drop --follow")
+                raise StreamError(
+                    "only a plain text file can be followed", "drop --follow", setting="follow"
+                )
             if source.starts_with(PARQUET):
                 yield from read_parquet(source, self._options, self._note, start)
             else:
@@ -129,19 +134,28 @@ def _is_named_file(path: str) -> bool:
 
 def _checked(options: Options) -> Options:
     if options.decimal not in (None, ".", ","):
-        raise StreamError(f"--decimal must be '.' or ',', not {options.decimal!r}")
+        raise StreamError(
+            f"--decimal must be '.' or ',', not {options.decimal!r}", setting="decimal"
+        )
     if options.date_order not in (None, *DATE_ORDERS):
-        raise StreamError(f"--date-order must be dmy, mdy or ymd, not {options.date_order!r}")
+        raise StreamError(
+            f"--date-order must be dmy, mdy or ymd, not {options.date_order!r}",
+            setting="date_order",
+        )
     if options.encoding is not None:
         try:
             "a".encode(options.encoding)
         except (LookupError, ValueError):
             raise StreamError(
-                f"--encoding {options.encoding!r} is not known; try utf-8, utf-16 or cp1252"
+                f"--encoding {options.encoding!r} is not known",
+                "try utf-8, utf-16 or cp1252",
+                setting="encoding",
             ) from None
     delimiter = "\t" if options.delimiter in ("tab", "\\t") else options.delimiter
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise StreamError(f"--delimiter must be one character or 'tab', not {delimiter!r}")
+        raise StreamError(
+            f"--delimiter must be one character or 'tab', not {delimiter!r}", setting="delimiter"
+        )
     return replace(options, delimiter=delimiter)
 
 

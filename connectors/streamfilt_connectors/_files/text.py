@@ -5,7 +5,8 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
-from streamfilt.engine.records import Batch, Gap, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Gap, Rejected, Sheaf
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.csv import CsvTable
 from streamfilt_connectors._files.jsonl import find_fields
 from streamfilt_connectors._files.layout import find_layout
@@ -44,20 +45,24 @@ class Text:
         """All that follows the position, oldest first."""
         if not self._lines.seekable:
             if isinstance(start, AtLine | AtItem):
-                raise StreamError(f"it is empty or a pipe, but a file was read; {START_AGAIN}")
+                raise StreamError(
+                    "it is empty or a pipe, but a file was read", START_AGAIN, setting="state"
+                )
             if start:
                 gap = Gap("the run was restarted, and a pipe cannot be read again")
                 yield placed([gap], InPipe()), None
             piped = ((placed(batch, InPipe()), None) for batch in self._piped())
             yield from as_they_come(piped, self._note)
         elif isinstance(start, InPipe):
-            raise StreamError(f"it is a file, but a pipe was read; {START_AGAIN}")
+            raise StreamError("it is a file, but a pipe was read", START_AGAIN, setting="state")
         elif not isinstance(start, AtItem) and self._lines.source.growing:
             yield from as_they_come(self._downwards(start), self._note)
         elif isinstance(start, AtLine):
             yield from self._downwards(start)
         elif self._lines.source.growing:
-            raise StreamError("it runs newest first, so it cannot be followed; drop --follow")
+            raise StreamError(
+                "it runs newest first, so it cannot be followed", "drop --follow", setting="follow"
+            )
         else:
             yield from oldest_first(self._downwards(None), self._note, start)
 
@@ -84,8 +89,9 @@ class Text:
         if start:
             if start.line and start.reading != reading:
                 raise StreamError(
-                    "its columns are not read as they were when the state was saved; "
-                    "give the same flags as then, or use a new --state folder"
+                    "its columns are not read as they were when the state was saved",
+                    "give the same flags as then, or use a new --state folder",
+                    setting="state",
                 )
             converter.settled = start.settled
         header = self._header if lines.source.growing or (start and start.header) else None
@@ -103,7 +109,9 @@ class Text:
             raise NoRows("it is empty")
         looks_like_json = _JSON_START.match(first[:1000])
         if self._format == "csv" and looks_like_json:
-            raise StreamError("it looks like JSON, not CSV; pass --format jsonl")
+            raise StreamError(
+                "it looks like JSON, not CSV", "pass --format jsonl", setting="format"
+            )
         if self._format == "jsonl" or looks_like_json:
             return (yield from find_fields(self._lines, self._options))
         layout = find_layout(self._lines, self._options, self._note)

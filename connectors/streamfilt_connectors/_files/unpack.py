@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import PurePosixPath
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.input import READ_BYTES, Input
 
 GZIP = b"\x1f\x8b"
@@ -50,14 +50,17 @@ def _gunzip(pieces: Iterator[bytes]) -> Iterator[bytes]:
                 yield b"".join(_salvage(before, data))
                 raise Damaged(
                     f"the gzip data is damaged ({str(error).rpartition(': ')[2]}), and rows "
-                    "before the fault may be wrong too; fetch the file again"
+                    "before the fault may be wrong too",
+                    "fetch the file again",
                 ) from None
             yield text
             data, more = member.unconsumed_tail, len(text) == READ_BYTES
             if member.eof:
                 data, more, member = member.unused_data, False, None
     if member:
-        raise Damaged("the gzip data is cut short; fetch the file again, or wait until it is whole")
+        raise Damaged(
+            "the gzip data is cut short", "fetch the file again, or wait until it is whole"
+        )
 
 
 def _salvage(member: "zlib._Decompress", data: bytes) -> Iterator[bytes]:
@@ -79,13 +82,13 @@ def _unzip(source: Input, survey: bool) -> Iterator[bytes]:
                     yield data
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, UnicodeError) as error:
         raise Damaged(
-            f"the zip archive is damaged or cut short ({error}); fetch the file again"
+            f"the zip archive is damaged or cut short ({error})", "fetch the file again"
         ) from None
 
 
 def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     if not _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
-        raise StreamError("it is an xlsx or ods workbook; save it as CSV")
+        raise StreamError("it is an xlsx or ods workbook", "save it as CSV")
     # macOS adds hidden files to the archives that it makes.
     files = [
         entry
@@ -95,10 +98,10 @@ def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     tables = [entry for entry in files if entry.filename.lower().endswith(_TABLES)] or files
     if len(tables) != 1:
         held = ", ".join(repr(entry.filename) for entry in tables[:_LISTED]) or "no files"
-        raise StreamError(f"the zip archive holds {held}; unpack it and name one table")
+        raise StreamError(f"the zip archive holds {held}", "unpack it and name one table")
     if tables[0].flag_bits & 1:
-        raise StreamError("the zip archive has a password; unpack it first")
+        raise StreamError("the zip archive has a password", "unpack it first")
     # zipfile sets no bound on what the other methods unpack at once.
     if tables[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise StreamError("the zip archive is not compressed with deflate; unpack it first")
+        raise StreamError("the zip archive is not compressed with deflate", "unpack it first")
     return tables[0]

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 
 from aiokafka.abc import AbstractTokenProvider
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._settings import read_settings
 
 PREFIX = "STREAMFILT_KAFKA_"
@@ -44,8 +44,8 @@ class Address:
         place, _, query = rest.partition("?")
         if "@" in place or re.search(r"(^|&)password=", query):
             raise StreamError(
-                f"a URL shows in the list of processes, so keep the login out of it; set "
-                f"{PREFIX}USERNAME, and {PREFIX}PASSWORD or {PREFIX}PASSWORD_FILE"
+                "a URL shows in the list of processes, so keep the login out of it",
+                f"set {PREFIX}USERNAME, and {PREFIX}PASSWORD or {PREFIX}PASSWORD_FILE",
             )
         hosts, _, topic = place.partition("/")
         self.hosts = list(map(_host, hosts.split(",")))
@@ -65,7 +65,9 @@ class Address:
     def choice(self, name: str, choices: tuple[str, ...]) -> str:
         """A setting that is one of some words, the first of which is the default."""
         if (word := self.settings.get(name, choices[0]).lower()) not in choices:
-            raise StreamError(f"the Kafka setting {name} is one of {', '.join(choices)}")
+            raise StreamError(
+                f"the Kafka setting {name} is one of {', '.join(choices)}", setting=name
+            )
         return word
 
     def _security(self) -> dict[str, Any]:
@@ -88,7 +90,9 @@ class Address:
                 context.load_cert_chain(chain, self.settings.get("key_file"), password)
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
-            raise StreamError(f"cannot load {name}: {cause}; name a PEM file") from None
+            raise StreamError(
+                f"cannot load {name}: {cause}", "name a PEM file", setting=name
+            ) from None
         return context
 
     def _login(self) -> dict[str, Any]:
@@ -98,7 +102,7 @@ class Address:
         if mechanism == "OAUTHBEARER":
             return {"sasl_mechanism": mechanism, "sasl_oauth_token_provider": secret}
         if "username" not in self.settings:
-            raise StreamError(f"SASL {mechanism} needs a user; set {PREFIX}USERNAME")
+            raise StreamError(f"SASL {mechanism} needs a user", f"set {PREFIX}USERNAME")
         return {
             "sasl_mechanism": mechanism,
             "sasl_plain_username": self.settings["username"],
@@ -117,9 +121,13 @@ class _Secret(AbstractTokenProvider):  # type: ignore[misc]
             text = Path(self._path).read_text("utf-8-sig").strip("\r\n") if self._path else None
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", "it is not UTF-8 text")
-            raise StreamError(f"cannot read password_file: {cause}; check its path") from None
+            raise StreamError(
+                f"cannot read password_file: {cause}", "check its path", setting="password_file"
+            ) from None
         if not (text := text or os.environ.get(PREFIX + "PASSWORD")):
-            raise StreamError(f"SASL needs a secret; set {PREFIX}PASSWORD or {PREFIX}PASSWORD_FILE")
+            raise StreamError(
+                "SASL needs a secret", f"set {PREFIX}PASSWORD or {PREFIX}PASSWORD_FILE"
+            )
         return text
 
     async def token(self) -> str:

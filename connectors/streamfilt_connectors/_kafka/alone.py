@@ -12,7 +12,8 @@ from typing import Any
 from aiokafka import TopicPartition, errors
 from msgspec.structs import replace
 
-from streamfilt.engine.records import Batch, Gap, Record, Rejected, StreamError
+from streamfilt.engine.records import Batch, Gap, Record, Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.cluster import connected
 from streamfilt_connectors._kafka.messages import without_tombstones
@@ -87,7 +88,9 @@ async def read(plan: Plan, position: Any) -> AsyncGenerator[Batch]:
         if len(offsets) > count:
             raise StreamError(
                 f"the number of partitions of {topic} went from {len(offsets)} to {count}, so it "
-                "was made anew; name a new --state folder to start afresh"
+                "was made anew",
+                "name a new --state folder to start afresh",
+                setting="state",
             )
         lanes: list[_Lane] = []
         while True:
@@ -119,8 +122,9 @@ def _offsets(plan: Plan, position: Any) -> list[int]:
                 plan.check_fields(fields, "that was saved", "--state folder")
             return offsets
     raise StreamError(
-        f"the saved state is of another input than the topic {plan.address.topic}; "
-        "name that one, or a new --state folder"
+        f"the saved state is of another input than the topic {plan.address.topic}",
+        "name that one, or a new --state folder",
+        setting="state",
     )
 
 

@@ -14,7 +14,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import AIOKafkaConnection
 from aiokafka.protocol.metadata import MetadataRequest
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka.address import PREFIX, Address
 
 BATCH_BYTES = 512 * 1024
@@ -71,7 +71,7 @@ def explained(address: Address) -> Iterator[None]:
                 mend = "check the limits of the broker, the topic and the group"
             else:
                 continue
-            raise StreamError(f"Kafka at {address.brokers} answered {cause}; {mend}") from None
+            raise StreamError(f"Kafka at {address.brokers} answered {cause}", mend) from None
         raise
 
 
@@ -84,8 +84,8 @@ async def reach(address: Address) -> None:
         except StreamError:
             raise
         except (*TROUBLE, ValueError, AssertionError) as error:
-            cause = _diagnosis(error, address)
-    raise StreamError(f"cannot reach Kafka at {address.brokers}: {cause}")
+            cause, fix = _diagnosis(error, address)
+    raise StreamError(f"cannot reach Kafka at {address.brokers}: {cause}", fix)
 
 
 async def _greet(connection: Any) -> None:
@@ -103,20 +103,21 @@ async def _greet(connection: Any) -> None:
             await asyncio.wait([closed], timeout=_CLOSE_SECONDS)
 
 
-def _diagnosis(error: Exception, address: Address) -> str:
+def _diagnosis(error: Exception, address: Address) -> tuple[str, str]:
+    """The cause, and the fix."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); set ca_file"
+        return f"its certificate is not trusted ({error.verify_message})", "set ca_file"
     if isinstance(error, errors.UnsupportedSaslMechanismError | errors.IllegalSaslStateError):
-        return "it does not offer this SASL mechanism; check the setting sasl"
+        return "it does not offer this SASL mechanism", "check the setting sasl"
     if isinstance(error, errors.BrokerResponseError) and "sasl_mechanism" in address.security:
-        return f"it refused the login; check {PREFIX}USERNAME and the password or token"
+        return "it refused the login", f"check {PREFIX}USERNAME and the password or token"
     if isinstance(error, TimeoutError):
-        return f"no answer came in {_CONNECT_SECONDS:g} s; check the host and the port"
+        return f"no answer came in {_CONNECT_SECONDS:g} s", "check the host and the port"
     if isinstance(error, ConnectionRefusedError):
-        return "the connection was refused; check the port, and that the broker is running"
+        return "the connection was refused", "check the port, and that the broker is running"
     if isinstance(error, OSError) and not isinstance(error, ssl.SSLError | ConnectionError):
-        return f"{error.strerror or 'nothing listens there'}; check the host and the port"
-    return "it broke off the greeting; check the port, and the settings tls and sasl"
+        return f"{error.strerror or 'nothing listens there'}", "check the host and the port"
+    return "it broke off the greeting", "check the port, and the settings tls and sasl"
 
 
 def admin(address: Address) -> AbstractAsyncContextManager[Any]:
@@ -176,7 +177,9 @@ def producer(
             **settings,
         )
     except RuntimeError:
-        raise StreamError(f"{compression} needs a library; run: pip install cramjam") from None
+        raise StreamError(
+            f"{compression} needs a library", "run: pip install cramjam", setting="compression"
+        ) from None
     return _started(client)
 
 

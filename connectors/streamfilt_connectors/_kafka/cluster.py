@@ -10,7 +10,7 @@ from aiokafka import errors
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.names import listing
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.address import Address
@@ -77,8 +77,8 @@ class Cluster:
         hint = f" (did you mean {near[0]!r}?)" if near else ""
         seen = f"the topics are {listing(others)}" if others else "there are none"
         return StreamError(
-            f"Kafka at {self.address.brokers} has no topic {topic!r}{hint}; create it, or check "
-            f"the name: {seen}"
+            f"Kafka at {self.address.brokers} has no topic {topic!r}{hint}",
+            f"create it, or check the name: {seen}",
         )
 
     async def create(self, topic: str, partitions: int, settings: dict[str, str]) -> None:
@@ -88,8 +88,8 @@ class Cluster:
         [(_, code, *text)] = (await self._admin.create_topics([wanted])).topic_errors
         if errors.for_code(code) not in (errors.NoError, errors.TopicAlreadyExistsError):
             raise StreamError(
-                f"cannot create the topic {topic}: {errors.for_code(code)(*text)}; create it "
-                f"yourself, with {partitions} partitions and cleanup.policy=compact"
+                f"cannot create the topic {topic}: {errors.for_code(code)(*text)}",
+                f"create it yourself, with {partitions} partitions and cleanup.policy=compact",
             )
 
     async def cleanup_policy(self, topic: str) -> str | None:
@@ -146,6 +146,7 @@ async def connected(address: Address, note: Note) -> AsyncIterator[Cluster]:
 
 def failed(address: Address, error: Exception) -> StreamError:
     return StreamError(
-        f"Kafka at {address.brokers} failed with {error}; check that its brokers are up, and "
-        "that the addresses in their advertised.listeners can be reached from here"
+        f"Kafka at {address.brokers} failed with {error}",
+        "check that its brokers are up, and that the addresses in their advertised.listeners can "
+        "be reached from here",
     )

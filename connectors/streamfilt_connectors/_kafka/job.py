@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from streamfilt.engine.protocols import Host
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.names import listing
 from streamfilt_connectors._cells.quoting import show
 from streamfilt_connectors._kafka.cluster import Cluster, connected
@@ -66,8 +66,8 @@ class Job:
             await cluster.create(state, count, _STATE_SETTINGS)
         elif (policy := await cluster.cleanup_policy(state)) not in (None, "compact"):
             raise StreamError(
-                f"the topic {state} has cleanup.policy={policy}, and would lose state; "
-                "set it to compact"
+                f"the topic {state} has cleanup.policy={policy}, and would lose state",
+                "set it to compact",
             )
         stored = await cluster.partitions(state, made=True)
         replayable = await cluster.cleanup_policy(topic) == "delete"
@@ -89,7 +89,9 @@ class Job:
             raise StreamError(
                 f"the number of partitions of {self.plan.address.topic} went from "
                 f"{self.partitions} to {count}, so keys have moved away from their state in "
-                f"{self.state_topic}; name a new --group, with ?start=latest to skip what was read"
+                f"{self.state_topic}",
+                "name a new --group, with ?start=latest to skip what was read",
+                setting="group",
             )
 
     def check_keys(self, number: int, keys: set[str | None], *, is_new: bool) -> None:
@@ -102,13 +104,14 @@ class Job:
             return
         what = "records with no key are" if strays[0] is None else f"the key {show(strays[0])} is"
         low, high = sorted([number, homes[strays[0]]])
-        text = (
-            f"{what} in partitions {low} and {high}, which a group filters apart; send each "
-            "series with a message key of its own, or use --state in place of --group"
+        split = StreamError(
+            f"{what} in partitions {low} and {high}, which a group filters apart",
+            "send each series with a message key of its own, or use --state in place of --group",
+            setting="group",
         )
         if is_new:
-            raise StreamError(text)
-        self.plan.note(text, once="a key in two partitions")
+            raise split
+        self.plan.note(str(split), once="a key in two partitions")
 
     async def check_baskets(self, number: int, seen: int) -> None:
         """The metadata of each partition's offset says which baskets it has had legs of."""
@@ -118,9 +121,10 @@ class Job:
             if shared := seen & int(found.metadata.removeprefix(SIGNATURE), 16):
                 raise StreamError(
                     f"the legs of {self.host.baskets[shared.bit_length() - 1]} are in partitions "
-                    f"{min(number, other)} and {max(number, other)}, which a group filters apart; "
+                    f"{min(number, other)} and {max(number, other)}, which a group filters apart",
                     "send them with one message key and tell them apart with --key, or use "
-                    "--state in place of --group"
+                    "--state in place of --group",
+                    setting="group",
                 )
 
 
@@ -131,12 +135,14 @@ async def _enlist(sink: KafkaSink, plan: Plan, cluster: Cluster) -> int | None:
         if other.id != cluster.id and plan.transactional:
             raise StreamError(
                 f"{address.brokers} is another cluster than {plan.address.brokers}, and a "
-                "transaction cannot span two; add ?delivery=at-least-once to the source's URL"
+                "transaction cannot span two",
+                "add ?delivery=at-least-once to the source's URL",
+                setting="delivery",
             )
     if other.id != cluster.id:
         return None
     if address.topic == plan.address.topic:
-        raise StreamError(f"events written to {address.topic} would be read back; name another")
+        raise StreamError(f"events written to {address.topic} would be read back", "name another")
     return await sink._prepare(cluster)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from aiokafka import OffsetAndMetadata, TopicPartition, errors
 
 from streamfilt.engine.protocols import Event
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients, writing
 from streamfilt_connectors._kafka.job import SIGNATURE, Job
 from streamfilt_connectors._kafka.writing import Message
@@ -112,8 +112,9 @@ async def leased(job: Job, number: int, member: Any) -> AsyncIterator[Lease]:
                 )
         except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
             raise StreamError(
-                f"Kafka at {address.brokers} has no transactions; add ?delivery=at-least-once "
-                "to the source's URL"
+                f"Kafka at {address.brokers} has no transactions",
+                "add ?delivery=at-least-once to the source's URL",
+                setting="delivery",
             ) from None
         except TimeoutError:
             job.plan.note(

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import EXCERPT_LENGTH, Record, Rejected, Sheaf
+from streamfilt.errors import BadTypeError, BadValueError, Explained, StreamError, wrapped
 from streamfilt_connectors._cells.decoding import ColumnDecoder, decode
 from streamfilt_connectors._cells.keys import read_key, read_keys
-from streamfilt_connectors._cells.names import Names, is_none
+from streamfilt_connectors._cells.names import Names, is_none, setting_of
 from streamfilt_connectors._cells.numbers import MESSAGE_NUMBERS
 from streamfilt_connectors._cells.paths import ABSENT, Each, Field, field_names, value_fields
 from streamfilt_connectors._cells.times import TIME_NAMES, Times
@@ -20,18 +21,18 @@ TIMESTAMP = "kafka.timestamp"
 _MAX_LACKING = 1000
 """How many messages may lack a field, before any has had all of them."""
 
-_MENDS = {
-    "--date-order": "send ISO 8601 or epoch numbers",
-    "--decimal": "send a plain number",
-    "--encoding": "send UTF-8",
+_FIXES: dict[str | None, str] = {
+    "date_order": "send ISO 8601 or epoch numbers",
+    "decimal": "send a plain number",
+    "encoding": "send UTF-8",
 }
-"""In place of the flags that mend a file, which a topic refuses."""
+"""In place of the settings that mend a file, which a topic refuses."""
 
 _PART = 256
 _GUESSED = [name for name in TIME_NAMES if name != "year"]
 
 
-class _Lacking(ValueError):
+class _Lacking(BadValueError):
     """A message decodes, but does not have a field."""
 
 
@@ -46,7 +47,9 @@ class Fields:
         self, value: Names | None, key: str | int | None, time: str | int | None, decoder: Any
     ) -> None:
         if decoder is not None and not callable(decoder):
-            raise TypeError(f"decoder is a function of a message's bytes, not {decoder!r}")
+            raise BadTypeError(
+                f"decoder is a function of a message's bytes, not {decoder!r}", setting="decoder"
+            )
         self._decoder: Decoder | None = decoder
         self._bare, self._keyed, self._guessing = value is None, key is None, time is None
         self._stamped = time == TIMESTAMP
@@ -118,7 +121,7 @@ class Fields:
             where = f"partition {message.partition} offset {message.offset}"
             self._lacking += isinstance(error, _Lacking)
             if self._lacking >= _MAX_LACKING and not self._proven:
-                raise StreamError(f"{where}: {error}") from None
+                raise wrapped(StreamError, error, where) from None
             text = message.value[: 4 * EXCERPT_LENGTH].decode(errors="backslashreplace")
             return Rejected(where, _cause(error), text[:EXCERPT_LENGTH])
         self._proven = True
@@ -141,9 +144,13 @@ class Fields:
         def pick(field: Field) -> Any:
             if (cell := field.pick(content)) is ABSENT:
                 names = [name.encode(errors="replace").decode() for name in field_names(content)]
-                raise _Lacking(field.lacking_in(names) if names else f"no field {field.name!r}")
+                if names:
+                    raise wrapped(_Lacking, field.lacking_in(names))
+                raise _Lacking(f"no field {field.name!r}", setting=setting_of(field.flag))
             if isinstance(cell, Each):
-                raise ValueError(f"{field.name!r} is in an array; send one record in a message")
+                raise BadValueError(
+                    f"{field.name!r} is in an array", "send one record in a message"
+                )
             return cell
 
         is_object = isinstance(content, dict)
@@ -173,9 +180,9 @@ def _optional(name: str | int | None, flag: str) -> Field | None:
 
 
 def _cause(error: ValueError) -> str:
-    cause, _, mend = str(error).rpartition("; ")
-    instead = next((text for flag, text in _MENDS.items() if flag in mend.split()[1:2]), None)
-    return f"{cause}; {instead}" if cause and instead else str(error)
+    if isinstance(error, Explained) and error.setting in _FIXES:
+        return f"{error.cause}; {_FIXES[error.setting]}"
+    return str(error)
 
 
 def _message_key(key: bytes | None) -> str | None:

@@ -11,7 +11,8 @@ from aiokafka import errors
 from msgspec.structs import replace
 
 from streamfilt.engine.protocols import Core, Event
-from streamfilt.engine.records import Record, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import Record, Rejected, Sheaf
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.job import SIGNATURE, Job
 from streamfilt_connectors._kafka.lease import STRIDE, Lease, leased
@@ -103,8 +104,9 @@ class Partition:
             raise
         except (ValueError, KeyError, TypeError) as error:
             raise StreamError(
-                f"cannot resume from partition {self._number} of {self._job.state_topic}: "
-                f"{error}; it was left as it is. Name a new --group to start afresh"
+                f"cannot resume from partition {self._number} of {self._job.state_topic}: {error}",
+                "it was left as it is. Name a new --group to start afresh",
+                setting="group",
             ) from error
         if stored is None:
             self._mark = Mark(await self._first_offset(lease), self._plan.transactional)
@@ -133,8 +135,9 @@ class Partition:
                 raise errors.ProducerFenced
             raise StreamError(
                 f"the group {job.group!r} has read {place.topic}, but its state in "
-                f"{job.state_topic} is gone; name a new --group, or delete this group, "
-                "to start afresh"
+                f"{job.state_topic} is gone",
+                "name a new --group, or delete this group, to start afresh",
+                setting="group",
             )
         text = f"the group {job.group!r} starts from offsets that another program set"
         self._plan.note(text, once=text)
@@ -154,9 +157,10 @@ class Partition:
             self._events = gaps
             if self._mark.count != reached.count and not self._plan.skip_expired:
                 raise StreamError(
-                    f"partition {self._number} of {lease.input.topic} no longer holds all that was "
-                    f"read after offset {stored.taken.offset}, so its state cannot be rebuilt; "
-                    "add ?expired=skip to the source's URL to go on with what is left"
+                    f"partition {self._number} of {lease.input.topic} no longer holds all that "
+                    f"was read after offset {stored.taken.offset}, so its state cannot be rebuilt",
+                    "add ?expired=skip to the source's URL to go on with what is left",
+                    setting="expired",
                 )
         self._mark, self._committed = replace(self._mark, closed=reached.closed), reached
 
@@ -207,7 +211,9 @@ class Partition:
         if self._mark.closed is not None and without_tombstones(messages):
             raise StreamError(
                 f"the group {self._job.group!r} was ended by ?final=true, and its keys have had "
-                "their closing events; name a new --group to read what has come since"
+                "their closing events",
+                "name a new --group to read what has come since",
+                setting="group",
             )
         self._state_end, fields = None, self._mark.fields
         items, keys = await self._job.host.off_loop(self._read, messages)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from streamfilt.engine.records import Gap, StreamError
+from streamfilt.engine.records import Gap
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka.address import Address
 from streamfilt_connectors._kafka.cluster import Note
 from streamfilt_connectors._kafka.messages import Fields
@@ -38,22 +39,26 @@ class Plan:
         name = f"partition {place.partition} of {place.topic}"
         if offset > last:
             raise StreamError(
-                f"{name} ends at offset {last}, but was read up to {offset}, so the topic was made "
-                "anew or cut back; name a new --group or --state folder to start afresh"
+                f"{name} ends at offset {last}, but was read up to {offset}, so the topic was "
+                "made anew or cut back",
+                "name a new --group or --state folder to start afresh",
+                setting="group",
             )
         if offset >= first:
             return None
         cause = f"offsets {offset} to {first - 1} of {name} have expired"
         if not self.skip_expired:
             raise StreamError(
-                f"{cause}; add ?expired=skip to the source's URL to go on without them, "
-                "and raise the topic's retention"
+                cause,
+                "add ?expired=skip to the source's URL to go on without them, and raise the "
+                "topic's retention",
+                setting="expired",
             )
         return Gap(cause, first_id=offset, last_id=first - 1)
 
 
 def other_settings(whose: str, change: str, mend: str) -> StreamError:
     return StreamError(
-        f"the state {whose} was made with other settings: {change}; put that back, or name "
-        f"a new {mend} to start afresh"
+        f"the state {whose} was made with other settings: {change}",
+        f"put that back, or name a new {mend} to start afresh",
     )

@@ -9,7 +9,7 @@ from typing import Any
 from aiokafka import errors
 
 from streamfilt.engine.protocols import Event
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients, writing
 from streamfilt_connectors._kafka.address import Address
 from streamfilt_connectors._kafka.cluster import Cluster, Note, connected, failed
@@ -48,8 +48,8 @@ class KafkaSink:
                     await self._write(events)
         except TimeoutError:
             raise StreamError(
-                f"Kafka at {self._address.brokers} did not take the last events in time; "
-                "a run that resumes from saved state sends them again"
+                f"Kafka at {self._address.brokers} did not take the last events in time",
+                "a run that resumes from saved state sends them again",
             ) from None
         except clients.TROUBLE as error:
             raise failed(self._address, error) from None

@@ -4,7 +4,8 @@ from collections.abc import AsyncGenerator, Callable, Sequence
 from typing import Any
 
 from streamfilt.engine.protocols import Host
-from streamfilt.engine.records import Batch, StreamError
+from streamfilt.engine.records import Batch
+from streamfilt.errors import BadTypeError, StreamError
 from streamfilt_connectors._kafka import alone
 from streamfilt_connectors._kafka import group as membership
 from streamfilt_connectors._kafka.address import NAME, SWITCH, Address
@@ -52,11 +53,14 @@ class KafkaSource:
     ) -> None:
         address = Address(url, ("start", "expired", *_FOR_GROUPS))
         if group is None and (idle := address.settings.keys() & _FOR_GROUPS):
-            raise StreamError(f"the Kafka setting {min(idle)} means nothing without --group")
+            raise StreamError(
+                f"the Kafka setting {min(idle)} means nothing without --group", setting=min(idle)
+            )
         if group is not None and not (group and NAME.fullmatch(state_topic(group, address.topic))):
             raise StreamError(
-                "--group is part of a topic's name, so it takes letters, digits, '.', '_' and '-', "
-                "and at most 231 of them together with the input's name"
+                "--group is part of a topic's name, so it takes letters, digits, '.', '_' and "
+                "'-', and at most 231 of them together with the input's name",
+                setting="group",
             )
         self.group = group
         self.progress: float | None = None
@@ -88,7 +92,9 @@ class KafkaSource:
 
     def __aiter__(self) -> AsyncGenerator[Batch, None]:
         if self.group is not None:
-            raise TypeError("a KafkaSource with a group is read by a Pipeline; or drop the group")
+            raise BadTypeError(
+                "a KafkaSource with a group is read by a Pipeline", "or drop the group"
+            )
         return alone.read(self._plan, self._position)
 
     async def serve(self, host: Host) -> None:
@@ -100,5 +106,8 @@ class KafkaSource:
 def _seconds(given: str | int) -> float:
     text = str(given).removesuffix("s")
     if not (len(text) < 5 and text.isdecimal() and int(text) > 0):
-        raise StreamError("the Kafka setting session_timeout is a whole number of seconds")
+        raise StreamError(
+            "the Kafka setting session_timeout is a whole number of seconds",
+            setting="session_timeout",
+        )
     return float(text)

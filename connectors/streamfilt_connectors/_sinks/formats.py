@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.protocols import Event
+from streamfilt.errors import BadTypeError
 from streamfilt_connectors._sinks.output import Output
 
 _COMMON = ("type", "id", "key", "filter", "index", "time")
@@ -49,7 +50,9 @@ class CsvSink(Output):
         self, path: str | os.PathLike[str], *, columns: Iterable[str] | None = None
     ) -> None:
         if isinstance(columns, str):
-            raise TypeError(f"columns is a list of field names, such as [{columns!r}]")
+            raise BadTypeError(
+                f"columns is a list of field names, such as [{columns!r}]", setting="columns"
+            )
         self._columns = dict.fromkeys((*_COMMON, *(_USUAL if columns is None else columns)))
         self._columns.pop(_EXTRA, None)
         super().__init__(path)

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, BinaryIO, TypeVar
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._worker import Worker
 
 _T = TypeVar("_T")
@@ -123,8 +123,10 @@ class Output:
                 fault = "the saved state was made with another kind of output"
         if fault:
             raise StreamError(
-                f"cannot carry on writing {self._path}: {fault}; put back the output that the "
-                "saved state was made with, or use a new --state folder"
+                f"cannot carry on writing {self._path}: {fault}",
+                "put back the output that the saved state was made with, or use a new --state "
+                "folder",
+                setting="state",
             )
         self._file = open(self._path, "r+b", buffering=0)  # noqa: SIM115
         self._file.truncate(size)
@@ -159,8 +161,8 @@ class Output:
         except OSError as error:
             self._failure = error
             name = "standard output" if self._path in _STANDARD else self._path
-            mend = "; free some space and run again" if error.errno in _FULL else ""
-            raise StreamError(f"cannot write {name}: {error.strerror or error}{mend}") from error
+            fix = "free some space and run again" if error.errno in _FULL else None
+            raise StreamError(f"cannot write {name}: {error.strerror or error}", fix) from error
 
 
 def _whole_lines(path: str, heading: bytes) -> dict[str, int] | None:
@@ -170,7 +172,7 @@ def _whole_lines(path: str, heading: bytes) -> dict[str, int] | None:
     size = checksum = 0
     with open(path, "rb") as file:
         if not heading.startswith(file.read(len(heading))):
-            raise StreamError(f"cannot add to {path}: it has other columns; name another file")
+            raise StreamError(f"cannot add to {path}: it has other columns", "name another file")
         file.seek(0)
         for line in file:
             if line.endswith(b"\n"):

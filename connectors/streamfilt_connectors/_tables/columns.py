@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.dates import CLOCK, is_date
 from streamfilt_connectors._cells.names import fold, listing, matches, resolve
 from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number
@@ -57,14 +57,16 @@ def choose_columns(table: Table, options: Options, note: Callable[[str], None]) 
     timeless = options.declines_time and not matches("none", table.names)
     time = [] if timeless else resolve(options.time, table.names, table.noun, "--time")
     if len(key) > 1:
-        raise StreamError(f"--key takes one {table.noun}")
+        raise StreamError(f"--key takes one {table.noun}", setting="key")
     free = [i for i in range(len(table.names)) if i not in value + key + time]
     if time:
         kind = _time_kind(table, time, asked=True)
         if kind is None and len(table.sample) > 1:
             raise StreamError(
                 f"{_label(table, time)} holds no dates or times, but such as "
-                f"{show(_cells(table, time)[0])}; check --time"
+                f"{show(_cells(table, time)[0])}",
+                "check --time",
+                setting="time",
             )
     elif timeless:
         kind = None
@@ -81,8 +83,9 @@ def choose_columns(table: Table, options: Options, note: Callable[[str], None]) 
         readable = (_holds(cell, test) for cell in cells for test in (is_number, is_boolean))
         if len(cells) > 1 and not (any(readable) or any(map(is_missing, cells))):
             raise StreamError(
-                f"{_label(table, [column])} holds no numbers, but such as {show(cells[0])}; "
-                "check --value"
+                f"{_label(table, [column])} holds no numbers, but such as {show(cells[0])}",
+                "check --value",
+                setting="value",
             )
     if time and not key and (found := _find_key(table, time, free)) is not None:
         note(
@@ -157,10 +160,14 @@ def _find_value(table: Table, free: Sequence[int]) -> int:
     if numeric:
         choices = listing([table.names[i] for i in numeric])
         raise StreamError(
-            f"several {table.noun}s hold numbers; pass --value with one of {choices}{table.hint}"
+            f"several {table.noun}s hold numbers",
+            f"pass --value with one of {choices}{table.hint}",
+            setting="value",
         )
     raise StreamError(
-        f"no {table.noun} of numbers among {listing(table.names)}; pass --value to name one"
+        f"no {table.noun} of numbers among {listing(table.names)}",
+        "pass --value to name one",
+        setting="value",
     )
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, repeat
 from typing import Any
 
-from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Record, Sheaf
+from streamfilt.errors import BadValueError, StreamError, wrapped
 from streamfilt_connectors._cells import BULK_ROWS
 from streamfilt_connectors._cells.dates import is_label
 from streamfilt_connectors._cells.keys import read_key, read_keys
@@ -146,7 +147,7 @@ class Converter:
                     if block.check:
                         block.check(block.text(row))
                 except StreamError as fault:
-                    raise StreamError(f"line {line}: {fault}") from None
+                    raise wrapped(StreamError, fault, f"line {line}") from None
                 batch.append(reject(line, str(error), block.text(row)))
 
     def _read_time(self, cell: object, line: int) -> str | None:
@@ -157,8 +158,10 @@ class Converter:
             if self._time_is_needed or isinstance(error, StreamError):
                 raise
             if self._has_footers and is_label(cell):
-                raise ValueError(
-                    f"{error}, so the row is taken for a footer or heading; see --time"
+                raise BadValueError(
+                    f"{error}, so the row is taken for a footer or heading",
+                    "see --time",
+                    setting="time",
                 ) from None
             if not self._lost_a_time:
                 self._lost_a_time = True

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from streamfilt.engine.records import EXCERPT_LENGTH, Rejected, StreamError
+from streamfilt.engine.records import EXCERPT_LENGTH, Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.names import Names, is_none
 
 SAMPLE_ROWS = 200

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from river import base
 
+from ...errors import BadTypeError, BadValueError, wrapped
 from ...filters.arguments import names_among
 from ...filters.base import Filter
 from ...filters.changepoint import Changepoint
@@ -64,8 +65,11 @@ class _Watch:
             try:
                 tried[name] = _Tried(value, twin, twin.update(value))
             except (TypeError, ValueError) as error:
-                hint = "" if self._names else "; `on` chooses the features that make an observation"
-                raise type(error)(f"feature {name!r}: {error}{hint}") from None
+                kind = BadTypeError if isinstance(error, TypeError) else BadValueError
+                if self._names:
+                    raise wrapped(kind, error, f"feature {name!r}") from None
+                fix = "`on` chooses the features that make an observation"
+                raise kind(f"feature {name!r}: {error}", fix, setting="on") from None
         return tried
 
     def learn(self, x: Row) -> dict[Hashable, _Tried]:
@@ -160,7 +164,9 @@ class Transformer(base.Transformer):
         known = list(copy.copy(first).update(None).__struct_fields__)
         known.remove("change")
         wanted = [name for name in known if name.startswith("p_")] if fields is None else fields
-        self._fields = sorted(names_among("field", wanted, known), key=known.index)
+        self._fields = sorted(
+            names_among("field", wanted, known, setting="fields"), key=known.index
+        )
         self._last_row: dict[Any, str] | None = None
         self._last_added: dict[str, float] = {}
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from river.time_series import base
 
+from ...errors import BadTypeError, BadValueError
 from ...filters.arguments import whole
 from ...filters.base import Filter
 from ...filters.observations import as_series
@@ -40,14 +41,17 @@ class Forecaster(base.Forecaster):
         # A filter with another kind of forecast has another kind of mean, such as a return's.
         flat = hasattr(blank, "mean") and not hasattr(self._running, "forecast")
         if not (flat or isinstance(self._running, StateSpace)):
-            raise TypeError(
-                f"{spec['kind']} gives no level to forecast; use one such as ResetLDS()"
+            raise BadTypeError(
+                f"{spec['kind']} gives no level to forecast",
+                "use one such as ResetLDS()",
+                setting="filter",
             )
         models = spec.get("models") or [spec.get("model") or {}]
         if (regressors := models[0].get("regressors", 0)) != len(self._names):
-            raise ValueError(
-                f"the filter has {regressors} regressors, and on names {len(self._names)}; "
-                "models.drifting_regression(n) takes n features"
+            raise BadValueError(
+                f"the filter has {regressors} regressors, and on names {len(self._names)}",
+                "models.drifting_regression(n) takes n features",
+                setting="on",
             )
         line = spec["kind"] == "reset_lds" and models[0].get("kind") in (
             "local_level",
@@ -69,7 +73,9 @@ class Forecaster(base.Forecaster):
         """The mean of each of the next values. Until the series varies, its last value, or 0."""
         horizon = whole("horizon", horizon, 0, _LONGEST)
         if self._names and (xs is None or len(xs) != horizon):
-            raise ValueError("a regression needs xs: the features of each step of the horizon")
+            raise BadValueError(
+                "a regression needs xs: the features of each step of the horizon", setting="xs"
+            )
         means = self._means(horizon, xs or ()) if horizon else []
         return [mean if math.isfinite(mean) else self._latest for mean in means]
 

@@ -21,8 +21,9 @@ from ...engine import defaults
 from ...engine.core import Engine, OtherSettings
 from ...engine.keys import Key
 from ...engine.protocols import Event
-from ...engine.records import Record, Rejected, StreamError
+from ...engine.records import Record, Rejected
 from ...engine.settings import Filters, Settings, named
+from ...errors import StreamError, wrapped
 from ...filters import snapshots
 from ...filters.arguments import whole
 from ...filters.base import Filter
@@ -172,11 +173,13 @@ def _resume(job: Job, number: int, store: Store) -> tuple[Bucket, _Head]:
         entries = list(map(snapshots.unpack, missed))
     except OtherSettings as error:
         raise StreamError(
-            f"the checkpoint was made with other settings: {error}; "
-            "set them back, or give the query a new checkpointLocation"
+            f"the checkpoint was made with other settings: {error}",
+            "set them back, or give the query a new checkpointLocation",
         ) from None
     except ValueError as error:
-        raise StreamError(f"bucket {number} of the checkpoint cannot be read: {error}") from None
+        raise wrapped(
+            StreamError, error, f"bucket {number} of the checkpoint cannot be read"
+        ) from None
     for entry in entries:
         bucket.replay(entry["rows"])
     return bucket, head

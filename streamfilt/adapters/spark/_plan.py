@@ -12,6 +12,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, Row, functions, types
 from pyspark.sql.streaming.stateful_processor import StatefulProcessor, StatefulProcessorHandle
 
+from ...errors import BadTypeError, BadValueError
 from ._buckets import Bucket, Job, advance
 from ._rows import Layout, in_order, parcelled, routed
 
@@ -48,14 +49,16 @@ def _column(frame: DataFrame, role: str, name: str) -> Any:
     try:
         kind = frame.select(column).schema[0].dataType
     except AnalysisException:
-        raise ValueError(
-            f"{role} names {name!r}, which is not one column among {', '.join(frame.columns)}"
+        raise BadValueError(
+            f"{role} names {name!r}, which is not one column among {', '.join(frame.columns)}",
+            setting=role,
         ) from None
     inner = kind.elementType if role == "value" and isinstance(kind, types.ArrayType) else kind
     if not isinstance(inner, _FITTING[role]):
-        raise TypeError(
-            f"the column {name!r} is of type {kind.simpleString()}, which cannot be the {role}; "
-            "cast or parse it first"
+        raise BadTypeError(
+            f"the column {name!r} is of type {kind.simpleString()}, which cannot be the {role}",
+            "cast or parse it first",
+            setting=role,
         )
     return column
 

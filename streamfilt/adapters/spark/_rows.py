@@ -16,7 +16,8 @@ from streamfilt_connectors._tables.convert import Converter
 from streamfilt_connectors._tables.table import Block, Options
 
 from ...engine import clock
-from ...engine.records import Record, StreamError
+from ...engine.records import Record
+from ...errors import BadTypeError, BadValueError, StreamError, about, root_cause
 from ...filters.arguments import one_of
 from ._buckets import Job, pack_row
 
@@ -42,13 +43,17 @@ class Layout:
             _names("key", key, several=False),
             _names("time", time, several=False),
             _names("order", order, several=True),
-            decimal and one_of("decimal mark", decimal, (".", ",")),
-            date_order and one_of("date order", date_order, DATE_ORDERS),
+            decimal and one_of("decimal mark", decimal, (".", ","), setting="decimal"),
+            date_order and one_of("date order", date_order, DATE_ORDERS, setting="date_order"),
         )
         if not layout.value:
-            raise ValueError("value must name at least one column")
+            raise BadValueError(about("value", "must name at least one column"))
         if not (layout.time or layout.order):
-            raise ValueError("a DataFrame's rows have no order of their own; give time or order")
+            raise BadValueError(
+                "a DataFrame's rows have no order of their own",
+                "give time or order",
+                setting="order",
+            )
         return layout
 
     @property
@@ -66,7 +71,9 @@ def _names(role: str, given: Any, *, several: bool) -> tuple[str, ...]:
         return ()
     names = tuple(given) if several and isinstance(given, list | tuple) else (given,)
     if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"{role} takes a column's name{', or a list' * several}; not {given!r}")
+        raise BadTypeError(
+            f"{role} takes a column's name{', or a list' * several}; not {given!r}", setting=role
+        )
     return names
 
 
@@ -101,8 +108,8 @@ def _convert(layout: Layout, batch: Any) -> list[Any]:
     try:
         return [item for items, _ in converter.batches([batch]) for item in items]
     except StreamError as error:  # it speaks of a file's lines and of flags
-        cause = re.sub(r"^line \d+: |; pass --.*", "", str(error))
-        raise StreamError(f"{cause}; give date_order or decimal, or cast the column") from None
+        fix = "give date_order or decimal, or cast the column"
+        raise StreamError(root_cause(error), fix, setting=error.setting) from None
 
 
 def routed(layout: Layout, job: Job, partition: int, batches: Iterable[Any]) -> Iterator[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...errors import BadValueError, Mention, Phrase
 from ..checks import whole
 from ..johansen import MOST_SERIES, JohansenTest, johansen_test
 from ..samples import Floats, as_table, check_sample, first_dependent
@@ -49,37 +50,43 @@ def read(prices: Any, lags: int, names: tuple[str, ...] | None = None) -> Basket
     table = as_table("prices", prices)
     count = table.shape[1]
     if not 2 <= count <= MOST_SERIES:
-        raise ValueError(
-            f"prices must have a row for each time and from 2 to {MOST_SERIES} columns, not {count}"
+        raise BadValueError(
+            f"prices must have a row for each time and from 2 to {MOST_SERIES} columns, not "
+            f"{count}",
+            setting="prices",
         )
     names = names or tuple(f"column {i}" for i in range(count))
     for name, series in zip(names, table.T, strict=True):
         if len(series) and np.isnan(series).all():
-            raise ValueError(f"{name} has no values; leave it out")
+            raise BadValueError(f"{name} has no values", "leave it out")
         if len(series) and 0.0 < np.nanmax(abs(series)) < _LEAST_SPAN:
-            raise ValueError(f"{name} is all within ±{_LEAST_SPAN:g}; give it in smaller units")
+            raise BadValueError(
+                f"{name} is all within ±{_LEAST_SPAN:g}", "give it in smaller units"
+            )
     complete = np.asarray(~np.isnan(table).any(axis=1))
     times = np.arange(lags + 1, len(table))
     seen = complete[times[:, None] - np.arange(lags + 2)].all(axis=1)
     times, least = times[seen], (count + 1) * (lags + 2) + 2
     if len(table) < least + lags + 1:
-        raise ValueError(
-            f"too few rows: {count} series with lags={lags} need {least + lags + 1}, "
-            f"not {len(table)}"
+        model = Phrase(f"{count} series with ", Mention("lags", lags))
+        raise BadValueError(
+            Phrase("too few rows: ", model, f" need {least + lags + 1}, not {len(table)}")
         )
     if len(times) < least:
-        raise ValueError(
-            f"too many values are missing: only {len(times)} rows end a run of {lags + 2} complete "
-            f"ones, and {least} must; fill the gaps, or leave out the series that has most"
+        raise BadValueError(
+            f"too many values are missing: only {len(times)} rows end a run of {lags + 2} "
+            f"complete ones, and {least} must",
+            "fill the gaps, or leave out the series that has most",
         )
     check_sample(table[complete], names, least)
     moves = [table[times - lag] - table[times - lag - 1] for lag in range(lags + 1)]
     lagged, earlier = np.hstack([np.empty((len(times), 0)), *moves[1:]]), table[times - 1]
     columns = np.hstack([lagged, moves[0], earlier])
     if (column := first_dependent(columns - columns.mean(axis=0))) is not None:
-        raise ValueError(
-            f"{names[column % count]} has no noise of its own: it follows exactly from time, "
-            "the past or the other columns; leave it out"
+        raise BadValueError(
+            f"{names[column % count]} has no noise of its own: it follows exactly from time, the "
+            "past or the other columns",
+            "leave it out",
         )
     test = johansen_test(table[complete], lags=lags)
     return Basket(names, lags, table[complete], seen, lagged, earlier, moves[0], test)
@@ -93,7 +100,7 @@ def _from_frame(frame: Any) -> Floats:
                 raise TypeError
             table[:, i] = column.to_numpy(dtype=float, na_value=np.nan)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"{name} does not hold numbers; leave it out, or make it the index"
+            raise BadValueError(
+                f"{name} does not hold numbers", "leave it out, or make it the index"
             ) from None
     return table

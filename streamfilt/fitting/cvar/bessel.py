@@ -14,6 +14,7 @@ import math
 import numpy as np
 from scipy.fft import dct, idct
 
+from ...errors import BadValueError
 from ...kernels.cvar import variances
 from ...kernels.lanes import WIDTH
 from ...kernels.particles.noise import LEAST_VARIANCE
@@ -40,8 +41,10 @@ class BesselSampler(LinearSampler):
             PARTICLES if rows <= ROWS_A_PARTICLE * PARTICLES else FEW_PARTICLES
         )
         if rows * particles > _MOST_HISTORY:
-            raise ValueError(
-                f"M2 takes at most {_MOST_HISTORY:,} rows times particles; give fewer of either"
+            raise BadValueError(
+                f"M2 takes at most {_MOST_HISTORY:,} rows times particles",
+                "give fewer of either",
+                setting="particles",
             )
         super().__init__(design, rngs, extra=3)
         prior = design.prior

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import BadTypeError, BadValueError
 from ..checks import is_positive_definite
 from ..samples import Floats
 from .basket import Basket
@@ -75,14 +76,18 @@ def make_prior(basket: Basket, rank: int, given: Mapping[str, Any] | None) -> Pr
     if given is None:
         return prior
     if not isinstance(given, Mapping):
-        raise TypeError(f"prior must be a mapping, not {type(given).__name__}")
+        raise BadTypeError(f"prior must be a mapping, not {type(given).__name__}", setting="prior")
     known = [field.name for field in fields(Prior)]
     for name in given:
         if name not in known:
-            raise ValueError(f"unknown prior entry {name!r}; choose from {', '.join(known)}")
+            raise BadValueError(
+                f"unknown prior entry {name!r}", f"choose from {', '.join(known)}", setting="prior"
+            )
     prior = replace(prior, **{k: _entry(k, v, getattr(prior, k)) for k, v in given.items()})
     if prior.noise_dof <= count - 1:
-        raise ValueError(f"the prior's noise_dof must be above {count - 1}, for {count} series")
+        raise BadValueError(
+            f"the prior's noise_dof must be above {count - 1}, for {count} series", setting="prior"
+        )
     return prior
 
 
@@ -105,20 +110,23 @@ def _entry(name: str, value: Any, default: Any) -> Any:
     except (TypeError, ValueError):
         form = f"a number or have the shape {shape}" if shape else "a number"
         form = "a mean and a standard deviation" if isinstance(default, tuple) else form
-        raise ValueError(f"the prior's {name} must be {form}") from None
+        raise BadValueError(f"the prior's {name} must be {form}", setting="prior") from None
     if not np.isfinite(array).all():
-        raise ValueError(f"the prior's {name} must be finite")
+        raise BadValueError(f"the prior's {name} must be finite", setting="prior")
     if isinstance(default, tuple):
         if array[1] < 0.0 or abs(array[0]) + 4.0 * array[1] > 18.0:
-            raise ValueError(
-                f"the prior's {name} must have a deviation of at least 0, and stay within ±18 "
-                "for four deviations"
+            raise BadValueError(
+                f"the prior's {name} must have a deviation of at least 0, and stay within ±18 for "
+                "four deviations",
+                setting="prior",
             )
         return tuple(array.tolist())
     if name in _MATRICES and not _is_covariance(array):
-        raise ValueError(f"the prior's {name} must be symmetric and positive definite")
+        raise BadValueError(
+            f"the prior's {name} must be symmetric and positive definite", setting="prior"
+        )
     if name in ("beta_sd", "mean_precision") and (array <= 0.0).any():
-        raise ValueError(f"the prior's {name} must be above 0")
+        raise BadValueError(f"the prior's {name} must be above 0", setting="prior")
     return np.broadcast_to(array, shape) if shape else float(array)
 
 

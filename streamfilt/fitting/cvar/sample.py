@@ -10,6 +10,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from ...errors import BadValueError, Mention, Phrase
 from ...kernels.memory import whole_lanes
 from ..checks import whole
 from .basket import Basket, read
@@ -67,13 +68,15 @@ def sample_cvar(
         basket, rank, model, prior, seed, progress, draws, chains, warmup, particles
     )
     for doubt in doubts:
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+        warnings.warn(str(doubt), RuntimeWarning, stacklevel=2)
     return posterior
 
 
 def check_model(model: str) -> None:
     if not isinstance(model, str) or model not in MODELS:
-        raise ValueError(f"unknown model {model!r}; choose from {', '.join(MODELS)}")
+        raise BadValueError(
+            f"unknown model {model!r}", f"choose from {', '.join(MODELS)}", setting="model"
+        )
 
 
 def sample(
@@ -87,15 +90,15 @@ def sample(
     chains: int = CHAINS,
     warmup: int = WARMUP,
     particles: int | None = None,
-) -> tuple[CVARPosterior, list[str]]:
+) -> tuple[CVARPosterior, list[Phrase]]:
     """The posterior, and the reasons to doubt it."""
     series, doubts = len(basket.names), []
     if rank is None and (rank := basket.johansen.rank) in (0, series):
         found = "that each series reverts by itself" if rank else "no spread that reverts"
-        doubts.append(
-            f"Johansen's test finds {found}, so the rank is {rank} and beta has nothing to "
-            "estimate; to assume one tie, give rank=1"
+        doubt = (
+            f"Johansen's test finds {found}, so the rank is {rank} and beta has nothing to estimate"
         )
+        doubts.append(Phrase(doubt, "; to assume one tie, give ", Mention("rank", 1)))
     rank, chains = whole("rank", rank, 0, series), whole("chains", chains, 1, 64)
     most = min(_MOST_VALUES // (series * series * (basket.lags + 4)), 10**6)
     draws, warmup = whole("draws", draws, 8 * chains, most), whole("warmup", warmup, 0, 10**5)
@@ -151,7 +154,7 @@ def _bar(text: str, total: int, wanted: bool) -> Iterator[Callable[[int], None]]
         yield lambda done: bar.advance(task, done)
 
 
-def _misplaced(posterior: CVARPosterior, basket: Basket) -> list[str]:
+def _misplaced(posterior: CVARPosterior, basket: Basket) -> list[Phrase]:
     """A weight of 1 on a series that is not in the spread makes the others huge and vague."""
     rank, spans = posterior.rank, basket.levels.std(axis=0)
     sizes = abs(posterior["beta"][:, rank:]) * spans[rank:, None] / spans[:rank]
@@ -159,13 +162,14 @@ def _misplaced(posterior: CVARPosterior, basket: Basket) -> list[str]:
     if not ((middle > 5.0) & (high > 1.5 * low)).any():
         return []
     leading, heaviest = ", ".join(basket.names[:rank]), rank + middle.max(axis=1).argmax()
-    return [
+    doubt = (
         f"beta is scaled by {leading}, which may have no part in a spread, so its other weights "
         f"are ill defined; put {basket.names[heaviest]} first"
-    ]
+    )
+    return [Phrase(doubt)]
 
 
-def _unmixed(posterior: CVARPosterior) -> list[str]:
+def _unmixed(posterior: CVARPosterior) -> list[Phrase]:
     r_hats = {k: np.nanmax(each, initial=1.0) for k, each in posterior.r_hat.items()}
     sizes = {k: float(np.nanmin(each, initial=np.inf)) for k, each in posterior.ess.items()}
     if np.isnan(posterior.ess["noise_cov"]).any():  # it is never fixed, so the chain never moved
@@ -173,8 +177,9 @@ def _unmixed(posterior: CVARPosterior) -> list[str]:
     poor = [name for name in posterior if r_hats[name] > _MOST_R_HAT or sizes[name] < _LEAST_ESS]
     if not poor:
         return []
-    return [
+    doubt = (
         f"the chains have not mixed in {', '.join(poor)}: R-hat is up to "
         f"{max(r_hats.values()):.2f} (at most {_MOST_R_HAT} is good) and the effective sample size "
-        f"down to {min(sizes.values()):.0f} (at least {_LEAST_ESS} is good); ask for more draws"
-    ]
+        f"down to {min(sizes.values()):.0f} (at least {_LEAST_ESS} is good)"
+    )
+    return [Phrase(doubt, "; ask for more ", Mention("draws"))]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import BadValueError, Mention, Phrase
 from ..samples import Floats
 from .basket import Basket
 from .design import Draws
@@ -14,12 +15,20 @@ KINDS = ("cointegration", "bessel")
 def check(kind: str, model: str, rank: int | None) -> None:
     """Refuse a filter that such a posterior cannot make. A rank of None is not known yet."""
     if kind not in KINDS:
-        raise ValueError(f"a posterior makes a cointegration or a bessel filter, not {kind!r}")
+        raise BadValueError(
+            f"a posterior makes a cointegration or a bessel filter, not {kind!r}", setting="kind"
+        )
     if kind == "bessel" and model != "M2":
-        raise ValueError(f"{model} has a constant variance, so it makes no bessel filter; use M2")
+        raise BadValueError(
+            f"{model} has a constant variance, so it makes no bessel filter",
+            Phrase("use ", Mention("model", "M2", text="M2")),
+            setting="model",
+        )
     if kind == "cointegration" and rank == 0:
-        raise ValueError(
-            "at rank 0 no spread reverts, so there is no tie to watch; to assume one, give rank=1"
+        raise BadValueError(
+            "at rank 0 no spread reverts, so there is no tie to watch",
+            Phrase("to assume one, give ", Mention("rank", 1)),
+            setting="rank",
         )
 
 
@@ -60,9 +69,11 @@ def bessel(basket: Basket, draws: Draws, input: str) -> dict[str, Any]:
     returns = basket.moves
     if input == "prices":
         if (refused := (basket.levels <= 0.0).any(axis=0)).any():
-            raise ValueError(
+            raise BadValueError(
                 f"{basket.names[refused.argmax()]} is not always above zero, so it has no log "
-                'returns; give input="returns", and feed the filter the differences of the rows'
+                "returns",
+                'give input="returns", and feed the filter the differences of the rows',
+                setting="input",
             )
         returns = np.log1p(basket.moves / basket.earlier)
     ratios = np.mean(returns**2, axis=0) / np.mean(basket.noise**2, axis=0)
