@@ -51,7 +51,7 @@ def test_a_topic_is_read_to_its_present_end(fit, monkeypatch):
         assert not plan.follow
         yield Batch(sf.Record(y, key) for y in YS for key in "ab")
 
-    monkeypatch.setattr("streamfilt_connectors._kafka.alone.read", read)
+    monkeypatch.setattr("streamfilt_connectors._kafka.standalone.read", read)
     status, out, err = fit("kafka://127.0.0.1:1/ticks --only-key a")
     assert status == 0, err
     assert tomllib.loads(out)["source"] == "kafka://127.0.0.1:1/ticks"

@@ -10,7 +10,7 @@ import pytest
 from streamfilt.engine.protocols import ResumableSource
 from streamfilt.engine.records import Gap, Record, StreamError
 from streamfilt_connectors import WebSocketSource
-from streamfilt_connectors._feeds import general, ledger
+from streamfilt_connectors._feeds import dedup, general
 from tests.feed_server import DROP, END, HEAR, Close, Http, Pause, binance_trade, play, refusal
 
 
@@ -156,8 +156,8 @@ def test_each_position_stays_as_it_was():
 
 
 def test_what_is_remembered_is_bounded(monkeypatch):
-    monkeypatch.setattr(ledger, "MAX_KEYS", 10)
-    monkeypatch.setattr(ledger, "RECENT", 10)
+    monkeypatch.setattr(dedup, "MAX_KEYS", 10)
+    monkeypatch.setattr(dedup, "RECENT", 10)
     rows = [row(1, k=n, uuid=f"x-{n}") for n in range(2000)]
     heard = play("/", [rows, rows[-10:], END], value="v", key="k", id="uuid")
     assert len(heard.items) == 2000

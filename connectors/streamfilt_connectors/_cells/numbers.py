@@ -190,7 +190,7 @@ class Numbers:
             raise ValueError(f"{show(text)} is not a number")
         if readings.get(".") == readings.get(","):
             return readings["."]
-        self.mark = self.mark or self._settle(text)
+        self.mark = self.mark or self._choose_mark(text)
         if self.mark not in readings:
             raise BadValueError(
                 f"{show(text)} is not a number with the decimal mark {self.mark!r}",
@@ -199,7 +199,7 @@ class Numbers:
             )
         return readings[self.mark]
 
-    def _settle(self, text: str) -> str:
+    def _choose_mark(self, text: str) -> str:
         usual = self._usual if "," not in text else None
         votes: Counter[str] = Counter()
         for cells in islice(self._survey(), _BLOCKS_BEFORE_ASSUMING if usual else None):

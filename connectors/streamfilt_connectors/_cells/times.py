@@ -175,7 +175,7 @@ class Times:
             raise ValueError(f"{show(text)} is not a date or time")
         order = None
         if None not in readings:
-            order = self.order = self.order or self._settle(text)
+            order = self.order = self.order or self._choose_order(text)
             if order is None:
                 return readings["dmy"]
             if order not in readings:
@@ -188,7 +188,7 @@ class Times:
             self._note("two-digit years were read as 1969 to 2068")
         return readings[order]
 
-    def _settle(self, text: str) -> str | None:
+    def _choose_order(self, text: str) -> str | None:
         """The date order, or None if nothing tells it and this date does not depend on it."""
         votes: Counter[str] = Counter()
         voters = []

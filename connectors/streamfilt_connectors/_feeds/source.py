@@ -6,10 +6,10 @@ from typing import Any
 
 from streamfilt.engine.records import Batch
 from streamfilt.errors import StreamError, wrapped
+from streamfilt_connectors._feeds.dedup import Deduplicator
 from streamfilt_connectors._feeds.dialect import Dialect, Notice, Reached, Tick, read_timeout
 from streamfilt_connectors._feeds.exchanges import EXCHANGES
 from streamfilt_connectors._feeds.general import General, Message
-from streamfilt_connectors._feeds.ledger import Ledger
 from streamfilt_connectors._feeds.reader import Break, Inbox, Item, Reader
 
 SCHEMES = (*EXCHANGES, "ws", "wss")
@@ -67,17 +67,17 @@ class WebSocketSource:
             self._dialect.timeout = read_timeout(timeout)
         self.progress: float | None = None
         self.notes: list[str] = []
-        self._ledger = Ledger(self._dialect, self._note)
+        self._dedup = Deduplicator(self._dialect, self._note)
 
     def resume(self, position: Any) -> None:
         """Carry on from a batch's `position`: drop what came before it, and mark what is missed."""
-        ledger = Ledger(self._dialect, self._note)
-        ledger.load(position)
-        self._ledger = ledger
+        dedup = Deduplicator(self._dialect, self._note)
+        dedup.load(position)
+        self._dedup = dedup
 
     async def __aiter__(self) -> AsyncGenerator[Batch, None]:
         inbox = Inbox()
-        reader = Reader(self._dialect, inbox, resumed=self._ledger.breaks > 0)
+        reader = Reader(self._dialect, inbox, resumed=self._dedup.breaks > 0)
         reading = asyncio.create_task(reader.run())
         reading.add_done_callback(lambda _: inbox.end())
         try:
@@ -86,14 +86,14 @@ class WebSocketSource:
                 ended, told = reading.done(), len(self.notes)
                 batch = self._batch(inbox.take())
                 if batch or len(self.notes) > told:
-                    batch.position = self._ledger.position()
+                    batch.position = self._dedup.position()
                     yield batch
                 if ended:
                     reading.result()
         except StreamError as error:
             raise wrapped(StreamError, error, self._dialect.name) from None
         finally:
-            self._ledger.interrupt("reading was stopped")
+            self._dedup.interrupt("reading was stopped")
             reading.cancel()
             await asyncio.gather(reading, return_exceptions=True)
 
@@ -101,11 +101,11 @@ class WebSocketSource:
         batch = Batch()
         for item in items:
             if isinstance(item, Tick):
-                self._ledger.take(item, batch)
+                self._dedup.take(item, batch)
             elif isinstance(item, Reached):
-                self._ledger.reach(item, batch)
+                self._dedup.reach(item, batch)
             elif isinstance(item, Break):
-                self._ledger.interrupt(item.cause)
+                self._dedup.interrupt(item.cause)
             elif isinstance(item, Notice):
                 self._note(item.text)
             else:

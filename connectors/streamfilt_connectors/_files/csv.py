@@ -31,7 +31,7 @@ _Row = tuple[int, str, list[str] | str]
 
 
 class CsvTable:
-    """A `Table` of delimited text."""
+    """A `CellTable` of delimited text."""
 
     noun = "column"
 

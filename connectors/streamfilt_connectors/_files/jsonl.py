@@ -73,7 +73,7 @@ def _paths(item: Any, options: Options) -> dict[str, Path]:
 
 
 class JsonTable:
-    """A `Table` of JSON values, whose columns are the fields seen in the opening lines."""
+    """A `CellTable` of JSON values, whose columns are the fields seen in the opening lines."""
 
     noun = "field"
     usual_decimal: str | None = "."

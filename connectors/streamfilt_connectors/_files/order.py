@@ -8,7 +8,7 @@ from itertools import chain
 
 from streamfilt.engine.records import Batch, Record, Sheaf
 from streamfilt.errors import StreamError
-from streamfilt_connectors._files.resume import AtItem, Tally
+from streamfilt_connectors._files.resume import AtItem, ItemCounter
 
 Progressing = Iterator[tuple[Batch | Sheaf, float | None]]
 """Batches, each with the fraction of the input that it completes."""
@@ -76,13 +76,13 @@ def oldest_first(
 
     Reversed batches, and those that have no position, are given one that counts items.
     """
-    tally = Tally(start)
+    counter = ItemCounter(start)
     for batch, progress, reverse in _ordered(batches, note, start.reverse if start else None):
         if reverse or start or batch.position is None:
-            yield from ((new, progress) for new in tally.passed(batch, reverse=reverse))
+            yield from ((new, progress) for new in counter.passed(batch, reverse=reverse))
         else:
             yield batch, progress
-    tally.finish()
+    counter.finish()
 
 
 def _ordered(

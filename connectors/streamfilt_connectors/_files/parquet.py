@@ -46,7 +46,7 @@ def read_parquet(
 
 
 class _ParquetTable:
-    """A `Table` whose pieces are the numbers of row groups, and whose lines are rows."""
+    """A `CellTable` whose pieces are the numbers of row groups, and whose lines are rows."""
 
     noun = "column"
     usual_decimal: str | None = "."

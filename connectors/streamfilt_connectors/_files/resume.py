@@ -30,7 +30,7 @@ class AtLine(msgspec.Struct, tag="line"):
         horizon: The file's length in lines, if it was so short that all of it was used to find
             the layout. Rows that come later must not change that finding.
         reading: A checksum of the layout and the chosen columns.
-        settled: The decimal mark and date order, as far as they have been settled.
+        notation: The decimal mark and date order, as far as the rows have shown them.
         header: The columns' names, for a followed file whose successor may lack them.
     """
 
@@ -39,13 +39,13 @@ class AtLine(msgspec.Struct, tag="line"):
     rejected: bool
     horizon: int | None
     reading: int
-    settled: tuple[str | None, str | None, bool]
+    notation: tuple[str | None, str | None, bool] = msgspec.field(name="settled")  # as stored
     header: list[str] | None
 
     def in_next_file(self) -> "AtLine":
         """The top of the file that takes this one's place."""
-        settled = self.settled[0], self.settled[1], False
-        return AtLine(0, (0, 0, None), False, None, self.reading, settled, self.header)
+        notation = self.notation[0], self.notation[1], False
+        return AtLine(0, (0, 0, None), False, None, self.reading, notation, self.header)
 
 
 class AtItem(msgspec.Struct, tag="item"):
@@ -112,7 +112,7 @@ def next_line(chunks: Iterable[Chunk], position: AtLine) -> int:
     )
 
 
-class Tally:
+class ItemCounter:
     """Gives batches an `AtItem` position, and drops the items before an earlier one."""
 
     def __init__(self, start: AtItem | None) -> None:

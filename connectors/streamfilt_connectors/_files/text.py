@@ -22,7 +22,7 @@ from streamfilt_connectors._files.resume import (
     placed,
 )
 from streamfilt_connectors._tables.convert import Converter
-from streamfilt_connectors._tables.table import NoRows, Options, Table
+from streamfilt_connectors._tables.table import CellTable, NoRows, Options
 
 _JSON_START = re.compile(
     r'\s*(?:\{\s*(?:["}]|$)|\[\s*(?:[\[{"\]]|null|NaN|$|-?\d[^:]*$|-?\d.*\]$))'
@@ -80,7 +80,7 @@ class Text:
             lines.horizon = horizon
             next(self._find_table())
         except StopIteration as found:
-            table: Table = found.value
+            table: CellTable = found.value
         except StreamError as error:
             raise lines.damage or error from None
         horizon, lines.horizon = horizon if start and start.line else lines.length, None
@@ -93,15 +93,15 @@ class Text:
                     "give the same flags as then, or use a new --state folder",
                     setting="state",
                 )
-            converter.settled = start.settled
+            converter.notation = start.notation
         header = self._header if lines.source.growing or (start and start.header) else None
         for batch, line in converter.batches(lines.read(first)):
             rejected = isinstance(batch[-1], Rejected)
-            mark, settled = lines.mark(line), converter.settled
-            end = AtLine(line, mark, rejected, horizon, reading, settled, header)
+            mark, notation = lines.mark(line), converter.notation
+            end = AtLine(line, mark, rejected, horizon, reading, notation, header)
             yield placed(batch, end), lines.source.progress
 
-    def _find_table(self) -> Generator[Batch, None, Table]:
+    def _find_table(self) -> Generator[Batch, None, CellTable]:
         """Only a pipe yields anything: the lines that it had to pass over."""
         opening = (text for _, text in self._lines.peek() if not text.startswith(("```", "//")))
         first = next(opening, None)

@@ -9,7 +9,7 @@ from aiokafka import ConsumerRebalanceListener
 from streamfilt.engine.protocols import Host
 from streamfilt_connectors._kafka import clients
 from streamfilt_connectors._kafka.cluster import PAUSE_SECONDS, connected
-from streamfilt_connectors._kafka.job import Job
+from streamfilt_connectors._kafka.context import GroupContext
 from streamfilt_connectors._kafka.partition import Partition
 from streamfilt_connectors._kafka.plan import Plan
 
@@ -49,7 +49,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     """
 
     def __init__(self) -> None:
-        self._job: Job
+        self._context: GroupContext
         self._consumer: Any = None
         self._partitions: dict[int, Partition] = {}
         self._tasks: dict[int, asyncio.Task[None]] = {}
@@ -58,7 +58,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def run(self, plan: Plan, group: str, host: Host) -> None:
         async with connected(plan.address, plan.note) as cluster:
-            self._job = await Job.prepare(plan, group, host, cluster)
+            self._context = await GroupContext.prepare(plan, group, host, cluster)
             async with clients.consumer(
                 plan.address,
                 group_id=group,
@@ -91,7 +91,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 if self._failure is not None:
                     raise self._failure
                 if count := self._consumer.partitions_for_topic(plan.address.topic):
-                    self._job.check_partitions(max(len(count), self._job.partitions))
+                    self._context.check_partitions(max(len(count), self._context.partitions))
         finally:
             await clients.end(polling)
 
@@ -110,18 +110,18 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._consumer.pause(*assigned)
         numbers = sorted(place.partition for place in assigned)
-        known = self._consumer.partitions_for_topic(self._job.plan.address.topic) or ()
-        if self.leaving or max([len(known) - 1, *numbers]) >= self._job.partitions:
+        known = self._consumer.partitions_for_topic(self._context.plan.address.topic) or ()
+        if self.leaving or max([len(known) - 1, *numbers]) >= self._context.partitions:
             return
         for number in self._partitions.keys() - numbers:
             self._partitions.pop(number).forget()
         for number in numbers:
             if number not in self._partitions:
-                self._partitions[number] = Partition(self._job, number, self._consumer)
+                self._partitions[number] = Partition(self._context, number, self._consumer)
             self._tasks[number] = asyncio.create_task(self._own(number))
         self._assigned = True
         listed = ", ".join(map(str, numbers)) or "none, as the group has more workers than those"
-        self._job.plan.note(f"this worker's partitions: {listed}")
+        self._context.plan.note(f"this worker's partitions: {listed}")
 
     async def _own(self, number: int) -> None:
         try:
@@ -137,7 +137,7 @@ class _Member(ConsumerRebalanceListener):  # type: ignore[misc]
         if busy := [task for number, task in tasks.items() if self._partitions[number].stop()]:
             await asyncio.wait(busy, timeout=clients.GRACE_SECONDS)
         if any(self._partitions[number].unsaved and tasks[number] in busy for number in tasks):
-            self._job.plan.note("the last records were not committed, and will be read again")
+            self._context.plan.note("the last records were not committed, and will be read again")
         await _cancel(tasks.values(), _UNWIND_SECONDS)
         for number, task in tasks.items():  # one that was cancelled before it began
             if self._tasks.get(number) is task:

@@ -10,7 +10,7 @@ from aiokafka import OffsetAndMetadata, TopicPartition, errors
 from streamfilt.engine.protocols import Event
 from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients, writing
-from streamfilt_connectors._kafka.job import SIGNATURE, Job
+from streamfilt_connectors._kafka.context import SIGNATURE, GroupContext
 from streamfilt_connectors._kafka.writing import Message
 
 STRIDE = 4096
@@ -29,11 +29,13 @@ class Lease:
         state_read: The offset up to which `read_state` last read.
     """
 
-    def __init__(self, job: Job, number: int, consumer: Any, producer: Any, member: Any) -> None:
-        self._job, self._producer, self._member = job, producer, member
+    def __init__(
+        self, context: GroupContext, number: int, consumer: Any, producer: Any, member: Any
+    ) -> None:
+        self._context, self._producer, self._member = context, producer, member
         self.consumer, self.state_read = consumer, 0
-        self.input = TopicPartition(job.plan.address.topic, number)
-        self._state = TopicPartition(job.state_topic, number)
+        self.input = TopicPartition(context.plan.address.topic, number)
+        self._state = TopicPartition(context.state_topic, number)
 
     async def read_state(self, offset: int | None = None) -> dict[bytes, bytes]:
         """The last value of each key in the state topic, or in what follows an offset."""
@@ -70,14 +72,14 @@ class Lease:
         self, events: list[Event], state: list[Message], offset: int, label: str
     ) -> int:
         """Write the events, the state and the group's offset. Returns where the state ends."""
-        job, producer = self._job, self._producer
+        context, producer = self._context, self._producer
         parcels: writing.Parcels = {}
-        for sink, count in job.outputs.items():
-            if wanted := job.host.wanted(sink, events):
+        for sink, count in context.outputs.items():
+            if wanted := context.host.wanted(sink, events):
                 topic = sink._address.topic
-                parcels |= await job.host.off_loop(writing.parcel, wanted, topic, count)
+                parcels |= await context.host.off_loop(writing.parcel, wanted, topic, count)
         offsets = {self.input: OffsetAndMetadata(offset, SIGNATURE + label)}
-        if not job.plan.transactional:
+        if not context.plan.transactional:
             await writing.write(producer, parcels)
             [end] = await writing.write(producer, {self._state: state})
             # These serve those who watch the lag. The state topic is what a restart goes by.
@@ -87,7 +89,7 @@ class Lease:
         try:
             await producer.begin_transaction()
             *_, end = await writing.write(producer, parcels | {self._state: state})
-            await producer.send_offsets_to_transaction(offsets, job.group)
+            await producer.send_offsets_to_transaction(offsets, context.group)
             await producer.commit_transaction()
         except BaseException as error:
             # Until it is aborted, an open transaction holds up every reader of the output.
@@ -100,15 +102,15 @@ class Lease:
 
 
 @asynccontextmanager
-async def leased(job: Job, number: int, member: Any) -> AsyncIterator[Lease]:
+async def leased(context: GroupContext, number: int, member: Any) -> AsyncIterator[Lease]:
     """Fence the partition's earlier owners. Their last transaction is settled on return."""
-    address = job.plan.address
-    name = f"{job.state_topic}-{number}" if job.plan.transactional else None
+    address = context.plan.address
+    name = f"{context.state_topic}-{number}" if context.plan.transactional else None
     async with AsyncExitStack() as stack:
         try:
             async with asyncio.timeout(_FENCE_SECONDS):
                 producer = await stack.enter_async_context(
-                    clients.producer(address, job.compression, transactional_id=name)
+                    clients.producer(address, context.compression, transactional_id=name)
                 )
         except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
             raise StreamError(
@@ -117,10 +119,10 @@ async def leased(job: Job, number: int, member: Any) -> AsyncIterator[Lease]:
                 setting="delivery",
             ) from None
         except TimeoutError:
-            job.plan.note(
+            context.plan.note(
                 "the broker has not begun a transaction; check its "
                 "transaction.state.log.replication.factor, or choose ?delivery=at-least-once"
             )
             raise
         consumer = clients.consumer(address, max_partition_fetch_bytes=_FETCH_BYTES)
-        yield Lease(job, number, await stack.enter_async_context(consumer), producer, member)
+        yield Lease(context, number, await stack.enter_async_context(consumer), producer, member)

@@ -14,7 +14,7 @@ from streamfilt.engine.protocols import Core, Event
 from streamfilt.engine.records import Record, Rejected, Sheaf
 from streamfilt.errors import StreamError
 from streamfilt_connectors._kafka import clients
-from streamfilt_connectors._kafka.job import SIGNATURE, Job
+from streamfilt_connectors._kafka.context import SIGNATURE, GroupContext
 from streamfilt_connectors._kafka.lease import STRIDE, Lease, leased
 from streamfilt_connectors._kafka.messages import without_tombstones
 from streamfilt_connectors._kafka.plan import other_settings
@@ -39,14 +39,19 @@ _DELIVERY = {True: "exactly-once", False: "at-least-once"}
 class Partition:
     """Events are committed often, and the state seldom. A restore replays what lies between."""
 
-    def __init__(self, job: Job, number: int, member: Any) -> None:
-        self._job, self._number, self._member, self._plan = job, number, member, job.plan
+    def __init__(self, context: GroupContext, number: int, member: Any) -> None:
+        self._context, self._number, self._member, self._plan = (
+            context,
+            number,
+            member,
+            context.plan,
+        )
         self._origin = f"partition {number} offset"
-        self._whose = f"of the group {job.group!r}"
+        self._whose = f"of the group {context.group!r}"
         self._core: Core
         self._log = Log()
         # Where the engine stands, where the last commit did, and where the last snapshot did.
-        self._mark = self._committed = Mark(0, job.plan.transactional)
+        self._mark = self._committed = Mark(0, context.plan.transactional)
         self._taken: Mark | None = None
         self._events: list[Event] = []
         self._snapshot_due = 0.0
@@ -66,7 +71,7 @@ class Partition:
         return self._reading
 
     def forget(self) -> None:
-        self._job.host.drop(self._origin)
+        self._context.host.drop(self._origin)
         self._plan.behind.pop(self._number, None)
 
     async def run(self) -> None:
@@ -75,7 +80,7 @@ class Partition:
         while not self._stopping:
             try:
                 with clients.explained(self._plan.address):
-                    async with leased(self._job, self._number, self._member) as lease:
+                    async with leased(self._context, self._number, self._member) as lease:
                         await self._restore(lease)
                         return await self._work(lease)
             except clients.TROUBLE as error:
@@ -93,7 +98,7 @@ class Partition:
         if left_at is not None and not await lease.read_state(left_at):
             self._state_end = left_at
             return
-        host, messages = self._job.host, await lease.read_state()
+        host, messages = self._context.host, await lease.read_state()
         self._core, self._log, self._events = host.core(self._origin), Log(), []
         self._snapshot_due = time.monotonic() + (host.checkpoint_every or SNAPSHOT_SECONDS)
         try:
@@ -104,7 +109,8 @@ class Partition:
             raise
         except (ValueError, KeyError, TypeError) as error:
             raise StreamError(
-                f"cannot resume from partition {self._number} of {self._job.state_topic}: {error}",
+                f"cannot resume from partition {self._number} of {self._context.state_topic}: "
+                f"{error}",
                 "it was left as it is. Name a new --group to start afresh",
                 setting="group",
             ) from error
@@ -126,20 +132,20 @@ class Partition:
         stored.keys.clear()
 
     async def _first_offset(self, lease: Lease) -> int:
-        job, place = self._job, lease.input
-        if (found := (await job.cluster.offsets(job.group)).get(self._number)) is None:
+        context, place = self._context, lease.input
+        if (found := (await context.cluster.offsets(context.group)).get(self._number)) is None:
             lease.consumer.assign([place])  # asked about another topic, it fails once and waits
             return await (lease.end if self._plan.from_latest else lease.beginning)(place)
         if (found.metadata or "").startswith(SIGNATURE):
             if await lease.read_state():  # another worker took over while this one was restoring
                 raise errors.ProducerFenced
             raise StreamError(
-                f"the group {job.group!r} has read {place.topic}, but its state in "
-                f"{job.state_topic} is gone",
+                f"the group {context.group!r} has read {place.topic}, but its state in "
+                f"{context.state_topic} is gone",
                 "name a new --group, or delete this group, to start afresh",
                 setting="group",
             )
-        text = f"the group {job.group!r} starts from offsets that another program set"
+        text = f"the group {context.group!r} starts from offsets that another program set"
         self._plan.note(text, once=text)
         return int(found.offset)
 
@@ -210,15 +216,15 @@ class Partition:
             return
         if self._mark.closed is not None and without_tombstones(messages):
             raise StreamError(
-                f"the group {self._job.group!r} was ended by ?final=true, and its keys have had "
-                "their closing events",
+                f"the group {self._context.group!r} was ended by ?final=true, and its keys have "
+                "had their closing events",
                 "name a new --group to read what has come since",
                 setting="group",
             )
         self._state_end, fields = None, self._mark.fields
-        items, keys = await self._job.host.off_loop(self._read, messages)
+        items, keys = await self._context.host.off_loop(self._read, messages)
         if keys:
-            self._job.check_keys(self._number, keys, is_new=self._committed.count == 0)
+            self._context.check_keys(self._number, keys, is_new=self._committed.count == 0)
             fields = self._plan.fields.description
         self._events += await self._core.process(items)
         count = self._mark.count + len(items)
@@ -233,26 +239,26 @@ class Partition:
         return items, {item.key for item in items if type(item) is Record}
 
     async def _commit(self, lease: Lease, *, snapshot: bool = False) -> None:
-        job, mark, self._state_end = self._job, self._mark, None
+        context, mark, self._state_end = self._context, self._mark, None
         events, self._events = self._events, []
         baskets = self._core.baskets_seen()
         if is_new := baskets != self._baskets:
-            await job.check_baskets(self._number, baskets)
-        await job.host.deliver(events, but=job.outputs)
+            await context.check_baskets(self._number, baskets)
+        await context.host.deliver(events, but=context.outputs)
         # Until a message has had the fields, they may be changed, and a replay would differ.
-        snapshot |= self._taken is None or mark.fields is None or not job.replayable
+        snapshot |= self._taken is None or mark.fields is None or not context.replayable
         began, state = time.monotonic(), []
         if snapshot := snapshot and mark.closed is None:
-            state = await job.host.off_loop(self._log.snapshot, mark, *await self._core.save())
+            state = await context.host.off_loop(self._log.snapshot, mark, *await self._core.save())
         end = await lease.commit(events, state + self._log.mark(mark), mark.offset, f"{baskets:x}")
         self._committed, self._state_end = mark, end if mark.closed is None else None
-        job.host.committed()
+        context.host.committed()
         if snapshot or mark.closed is not None:
-            now, least = time.monotonic(), job.host.checkpoint_every or SNAPSHOT_SECONDS
+            now, least = time.monotonic(), context.host.checkpoint_every or SNAPSHOT_SECONDS
             rest = (now - began) * (1 / _SNAPSHOT_SHARE - 1)
             self._taken, self._snapshot_due = mark, now + max(least, rest)
         if is_new:  # two partitions may have passed the first check at once
-            await job.check_baskets(self._number, baskets)
+            await context.check_baskets(self._number, baskets)
             self._baskets = baskets
 
     async def _close_keys(self, lease: Lease) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 from streamfilt.engine.protocols import Host
 from streamfilt.engine.records import Batch
 from streamfilt.errors import BadTypeError, StreamError
-from streamfilt_connectors._kafka import alone
 from streamfilt_connectors._kafka import group as membership
+from streamfilt_connectors._kafka import standalone
 from streamfilt_connectors._kafka.address import NAME, SWITCH, Address
 from streamfilt_connectors._kafka.cluster import Note
-from streamfilt_connectors._kafka.job import state_topic
+from streamfilt_connectors._kafka.context import state_topic
 from streamfilt_connectors._kafka.messages import Fields
 from streamfilt_connectors._kafka.plan import Plan
 
@@ -95,7 +95,7 @@ class KafkaSource:
             raise BadTypeError(
                 "a KafkaSource with a group is read by a Pipeline", "or drop the group"
             )
-        return alone.read(self._plan, self._position)
+        return standalone.read(self._plan, self._position)
 
     async def serve(self, host: Host) -> None:
         """With a group, a pipeline calls this in place of iterating."""

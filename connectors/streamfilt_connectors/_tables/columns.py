@@ -12,7 +12,7 @@ from streamfilt_connectors._cells.names import fold, listing, matches, resolve
 from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number
 from streamfilt_connectors._cells.quoting import show
 from streamfilt_connectors._cells.times import TIME_NAMES, kind_of
-from streamfilt_connectors._tables.table import Options, Table
+from streamfilt_connectors._tables.table import CellTable, Options
 
 _COUNTER_NAMES = ("t", "day", "month", "period")
 _KEY_NAMES = ("key", "symbol", "sym", "ticker", "instrument", "host", "device", "sensor", "series")
@@ -51,7 +51,7 @@ def join_time(names: Sequence[str], *cells: object) -> object:
     return " ".join([*words, ":".join([*clock, "00"][:3])] if clock else words)
 
 
-def choose_columns(table: Table, options: Options, note: Callable[[str], None]) -> Columns:
+def choose_columns(table: CellTable, options: Options, note: Callable[[str], None]) -> Columns:
     value = resolve(options.value, table.names, table.noun, "--value")
     key = resolve(options.key, table.names, table.noun, "--key")
     timeless = options.declines_time and not matches("none", table.names)
@@ -100,7 +100,7 @@ def choose_columns(table: Table, options: Options, note: Callable[[str], None]) 
     return Columns(value, key, time, kind or "general")
 
 
-def _find_key(table: Table, time: Sequence[int], free: Sequence[int]) -> int | None:
+def _find_key(table: CellTable, time: Sequence[int], free: Sequence[int]) -> int | None:
     """A column of a few labels that tells apart the rows that share a time."""
     times = list(map(str, _cells(table, time)))
     if 3 * len(set(times)) > 2 * len(times):
@@ -114,19 +114,19 @@ def _find_key(table: Table, time: Sequence[int], free: Sequence[int]) -> int | N
     return None
 
 
-def _named_key(table: Table, free: Sequence[int]) -> int | None:
+def _named_key(table: CellTable, free: Sequence[int]) -> int | None:
     """A column that is named as keys are, and whose entries differ."""
     named = (i for i in free if fold(table.names[i]) in _KEY_NAMES)
     varied = (i for i in named if len(set(map(str, _cells(table, [i])))) > 1)
     return next((i for i in varied if not any(map(is_number, _cells(table, [i])))), None)
 
 
-def _label(table: Table, columns: Sequence[int]) -> str:
+def _label(table: CellTable, columns: Sequence[int]) -> str:
     names = [table.names[i] or str(i + 1) for i in columns]
     return f"{table.noun} " + " + ".join(name if name.isdecimal() else show(name) for name in names)
 
 
-def _cells(table: Table, columns: Sequence[int]) -> list[Any]:
+def _cells(table: CellTable, columns: Sequence[int]) -> list[Any]:
     names = [fold(table.names[i]) for i in columns]
     return [join_time(names, *(row[i] for i in columns)) for row in table.sample]
 
@@ -135,7 +135,7 @@ def _holds(cell: object, test: Callable[[object], bool]) -> bool:
     return any(map(test, cell)) if isinstance(cell, list) else test(cell)
 
 
-def _find_value(table: Table, free: Sequence[int]) -> int:
+def _find_value(table: CellTable, free: Sequence[int]) -> int:
     numeric, boolean = [], []
     for column in free:
         cells = _cells(table, [column])
@@ -171,7 +171,7 @@ def _find_value(table: Table, free: Sequence[int]) -> int:
     )
 
 
-def _time_kind(table: Table, columns: Sequence[int], *, asked: bool) -> str | None:
+def _time_kind(table: CellTable, columns: Sequence[int], *, asked: bool) -> str | None:
     """A bare number is a time only as far as its column's name suggests."""
     name = table.names[columns[0]].casefold().strip("<>")
     cells = _cells(table, columns)[:_TIME_ROWS]
@@ -189,7 +189,7 @@ def _time_kind(table: Table, columns: Sequence[int], *, asked: bool) -> str | No
 
 
 def _clock_columns(
-    table: Table, date: list[int], named: dict[str, int], note: Callable[[str], None]
+    table: CellTable, date: list[int], named: dict[str, int], note: Callable[[str], None]
 ) -> list[int]:
     """The columns `hour`, `minute` and `second`, if they complete a date."""
     clock = [named[part] for part in takewhile(named.__contains__, _CLOCK_PARTS)]
@@ -208,7 +208,7 @@ def _clock_columns(
 
 
 def _find_time(
-    table: Table, free: Sequence[int], note: Callable[[str], None]
+    table: CellTable, free: Sequence[int], note: Callable[[str], None]
 ) -> tuple[list[int], str | None]:
     named = {fold(table.names[i]): i for i in reversed(free)}
     evident = [named[name] for name in TIME_NAMES if name in named]

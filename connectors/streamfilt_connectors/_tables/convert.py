@@ -13,7 +13,7 @@ from streamfilt_connectors._cells.names import fold
 from streamfilt_connectors._cells.numbers import Numbers, is_missing
 from streamfilt_connectors._cells.times import Times
 from streamfilt_connectors._tables.columns import choose_columns, join_time
-from streamfilt_connectors._tables.table import Block, Options, Table, reject
+from streamfilt_connectors._tables.table import Block, CellTable, Options, reject
 
 
 class Converter:
@@ -21,7 +21,7 @@ class Converter:
 
     def __init__(
         self,
-        table: Table,
+        table: CellTable,
         survey: Callable[[], Iterable[Any]],
         options: Options,
         note: Callable[[str], None],
@@ -55,12 +55,12 @@ class Converter:
         return columns.time_kind, *([names[i] for i in role] for role in roles)
 
     @property
-    def settled(self) -> tuple[str | None, str | None, bool]:
+    def notation(self) -> tuple[str | None, str | None, bool]:
         """All that the rows so far have decided about how later ones are read."""
         return self._numbers.mark, self._times.order, self._times.searched
 
-    @settled.setter
-    def settled(self, state: tuple[str | None, str | None, bool]) -> None:
+    @notation.setter
+    def notation(self, state: tuple[str | None, str | None, bool]) -> None:
         self._numbers.mark = self._numbers.mark or state[0]
         self._times.order = self._times.order or state[1]
         self._times.searched = state[2]

@@ -67,7 +67,7 @@ class Block:
         )
 
 
-class Table(Protocol):
+class CellTable(Protocol):
     """An input whose layout is known.
 
     Attributes:

@@ -45,9 +45,9 @@ def run_filters(
         **options: The engine's settings, such as `emit`, `bar`, `join` and `lag`.
     """
     require("spark")
-    from ._buckets import Job
+    from ._buckets import BucketSpec
     from ._plan import plan
     from ._rows import Layout
 
-    job = Job.of(filters, options, buckets)
-    return plan(frame, Layout.of(value, key, time, order, decimal, date_order), job)
+    spec = BucketSpec.of(filters, options, buckets)
+    return plan(frame, Layout.of(value, key, time, order, decimal, date_order), spec)

@@ -45,7 +45,7 @@ def pack_row(item: Record | Rejected) -> bytes:
 
 
 @dataclass(frozen=True)
-class Job:
+class BucketSpec:
     """What every bucket runs. `name` tells one call's kept engines from another's."""
 
     filters: dict[str, Filter]
@@ -75,9 +75,9 @@ class Job:
 class Bucket:
     """An engine that takes packed rows, and gives its events as pieces of JSON lines."""
 
-    def __init__(self, job: Job, number: int) -> None:
+    def __init__(self, spec: BucketSpec, number: int) -> None:
         self._origin = f"bucket {number} row"
-        self.engine = Engine(job.filters, origin=self._origin, **job.options)
+        self.engine = Engine(spec.filters, origin=self._origin, **spec.options)
 
     def take(self, rows: Iterable[bytes]) -> Iterator[str]:
         return _as_text(self._events(rows))
@@ -136,35 +136,35 @@ _kept: OrderedDict[tuple[str, int], _Kept] = OrderedDict()
 """This worker's engines, the longest unused first."""
 
 
-def advance(job: Job, number: int, rows: Sequence[bytes], store: Store) -> Iterator[str]:
+def advance(spec: BucketSpec, number: int, rows: Sequence[bytes], store: Store) -> Iterator[str]:
     """The events of one micro-batch of a bucket. The store is up to date once they end."""
-    bucket, head = _resume(job, number, store)
+    bucket, head = _resume(spec, number, store)
     yield from bucket.take(rows)
     keys, mark = bucket.engine.summary.keys, uuid.uuid4().bytes
-    head = _Head(job.buckets, [*head.marks, mark], head.rows + len(rows))
+    head = _Head(spec.buckets, [*head.marks, mark], head.rows + len(rows))
     if head.rows >= ROWS_PER_KEY * keys or len(head.marks) > MOST_ENTRIES:
         _snapshot(bucket, store)
-        head = _Head(job.buckets, [mark])
+        head = _Head(spec.buckets, [mark])
     else:
         store.append(snapshots.pack({"rows": rows}))
     store.write("head", snapshots.pack(msgspec.structs.asdict(head)))
-    _keep((job.name, number), _Kept(bucket, mark, keys, time.monotonic()))
+    _keep((spec.name, number), _Kept(bucket, mark, keys, time.monotonic()))
 
 
-def _resume(job: Job, number: int, store: Store) -> tuple[Bucket, _Head]:
-    kept = _kept.pop((job.name, number), None)
+def _resume(spec: BucketSpec, number: int, store: Store) -> tuple[Bucket, _Head]:
+    kept = _kept.pop((spec.name, number), None)
     if (stored := store.read("head")) is None:
-        bucket = Bucket(job, number)
+        bucket = Bucket(spec, number)
         _snapshot(bucket, store)  # it records the settings that the journal is for
-        return bucket, _Head(job.buckets, [uuid.uuid4().bytes])
+        return bucket, _Head(spec.buckets, [uuid.uuid4().bytes])
     try:
         head = msgspec.convert(snapshots.unpack(stored), _Head)
-        if head.buckets != job.buckets:
-            raise OtherSettings(f"buckets was {head.buckets} and is now {job.buckets}")
+        if head.buckets != spec.buckets:
+            raise OtherSettings(f"buckets was {head.buckets} and is now {spec.buckets}")
         if kept is not None and kept.mark in head.marks:
             bucket, taken = kept.bucket, head.marks.index(kept.mark)
         else:
-            bucket, taken = Bucket(job, number), 0
+            bucket, taken = Bucket(spec, number), 0
             saved = snapshots.unpack(store.read("snapshot") or b"")
             bucket.engine.load(saved["common"], saved["keys"].values())
         missed = list(store.journal())[taken:] if taken < len(head.marks) - 1 else []

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, Row, functions, types
 from pyspark.sql.streaming.stateful_processor import StatefulProcessor, StatefulProcessorHandle
 
 from ...errors import BadTypeError, BadValueError
-from ._buckets import Bucket, Job, advance
+from ._buckets import Bucket, BucketSpec, advance
 from ._rows import Layout, in_order, parcelled, routed
 
 _COMMON = "type string, id string, key string, filter string, index long, time string"
@@ -31,12 +31,12 @@ _FITTING: dict[str, tuple[Any, ...]] = {
 }
 
 
-def plan(frame: DataFrame, layout: Layout, job: Job) -> DataFrame:
+def plan(frame: DataFrame, layout: Layout, spec: BucketSpec) -> DataFrame:
     if not isinstance(frame, DataFrame):
         raise TypeError(f"expected a Spark DataFrame, not {type(frame).__name__}")
     columns = [_column(frame, role, name) for role in _FITTING for name in getattr(layout, role)]
     chosen = frame.select(*(column.alias(f"c{i}") for i, column in enumerate(columns)))
-    lines = (_streaming if frame.isStreaming else _batch)(chosen, layout, job)
+    lines = (_streaming if frame.isStreaming else _batch)(chosen, layout, spec)
     events = lines.select(functions.explode(functions.split("lines", "\n")).alias("json"))
     parsed = events.select(functions.from_json("json", _COMMON).alias("event"), "json")
     return parsed.select("event.*", "json")
@@ -63,12 +63,12 @@ def _column(frame: DataFrame, role: str, name: str) -> Any:
     return column
 
 
-def _route(layout: Layout, job: Job, batches: Iterable[Any]) -> Iterator[Any]:
+def _route(layout: Layout, spec: BucketSpec, batches: Iterable[Any]) -> Iterator[Any]:
     task = TaskContext.get()
-    return routed(layout, job, task.partitionId() if task else 0, batches)
+    return routed(layout, spec, task.partitionId() if task else 0, batches)
 
 
-def _batch(chosen: DataFrame, layout: Layout, job: Job) -> DataFrame:
+def _batch(chosen: DataFrame, layout: Layout, spec: BucketSpec) -> DataFrame:
     """Spark does the sorting, on disk if need be, so a bucket may be larger than memory."""
     kinds = [field.dataType for field in chosen.schema.fields[len(layout.read) :]]
     kinds = [*(kinds or [types.LongType()] * 2), types.LongType()]
@@ -77,36 +77,36 @@ def _batch(chosen: DataFrame, layout: Layout, job: Job) -> DataFrame:
         *map(types.StructField, layout.ranks, kinds),
         types.StructField("row", types.BinaryType()),
     ])  # fmt: skip
-    rows = chosen.mapInArrow(partial(_route, layout, job), schema).repartition("bucket")
+    rows = chosen.mapInArrow(partial(_route, layout, spec), schema).repartition("bucket")
     ordered = rows.sortWithinPartitions("bucket", *layout.ranks).select("bucket", "row")
-    return ordered.mapInArrow(partial(_run_whole, job), _LINES)
+    return ordered.mapInArrow(partial(_run_whole, spec), _LINES)
 
 
-def _run_whole(job: Job, batches: Iterable[Any]) -> Iterator[Any]:
+def _run_whole(spec: BucketSpec, batches: Iterable[Any]) -> Iterator[Any]:
     pairs = chain.from_iterable(zip(*batch.to_pydict().values(), strict=True) for batch in batches)
     for number, group in groupby(pairs, itemgetter(0)):
-        bucket = Bucket(job, number)
+        bucket = Bucket(spec, number)
         for lines in chain(bucket.take(map(itemgetter(1), group)), bucket.finish()):
             yield pa.record_batch([pa.array([lines])], ["lines"])
 
 
-def _streaming(chosen: DataFrame, layout: Layout, job: Job) -> DataFrame:
+def _streaming(chosen: DataFrame, layout: Layout, spec: BucketSpec) -> DataFrame:
     settings = chosen.sparkSession.conf
     if "HDFSBacked" in (settings.get(_PROVIDER) or ""):  # the default, which this operator refuses
         settings.set(_PROVIDER, _ROCKSDB)
     parcels = chosen.mapInArrow(
-        lambda batches: parcelled(_route(layout, job, batches)), "bucket int, parcel binary"
+        lambda batches: parcelled(_route(layout, spec, batches)), "bucket int, parcel binary"
     )
     return parcels.groupBy("bucket").transformWithState(
-        _Processor(layout, job), _LINES, outputMode="Append", timeMode="None"
+        _Processor(layout, spec), _LINES, outputMode="Append", timeMode="None"
     )
 
 
 class _Processor(StatefulProcessor):
     """Also the `Store` of the bucket that Spark has in hand."""
 
-    def __init__(self, layout: Layout, job: Job) -> None:
-        self._layout, self._job = layout, job
+    def __init__(self, layout: Layout, spec: BucketSpec) -> None:
+        self._layout, self._spec = layout, spec
 
     def init(self, handle: StatefulProcessorHandle) -> None:
         schema = types.StructType([types.StructField("content", types.BinaryType())])
@@ -115,7 +115,7 @@ class _Processor(StatefulProcessor):
 
     def handleInputRows(self, key: Any, rows: Any, timerValues: Any) -> Iterator[Row]:
         ordered = in_order(self._layout, (row["parcel"] for row in rows))
-        return (Row(lines=lines) for lines in advance(self._job, key[0], ordered, self))
+        return (Row(lines=lines) for lines in advance(self._spec, key[0], ordered, self))
 
     def read(self, name: str) -> bytes | None:
         stored = self._values[name].get()

@@ -19,7 +19,7 @@ from ...engine import clock
 from ...engine.records import Record
 from ...errors import BadTypeError, BadValueError, StreamError, about, root_cause
 from ...filters.arguments import one_of
-from ._buckets import Job, pack_row
+from ._buckets import BucketSpec, pack_row
 
 _NANOSECONDS = re.compile(r"\.\d{6}(\d{1,3})")
 _PARCELLED_ROWS = 200_000
@@ -77,7 +77,7 @@ def _names(role: str, given: Any, *, several: bool) -> tuple[str, ...]:
     return names
 
 
-class _Table:
+class _ArrowTable:
     """Arrow batches for the file readers' `Converter`, so that cells mean what they do in a file.
 
     It has no sample: a guess from one would differ from task to task.
@@ -100,7 +100,7 @@ class _Table:
 
 
 def _convert(layout: Layout, batch: Any) -> list[Any]:
-    table = _Table(len(layout.read))
+    table = _ArrowTable(len(layout.read))
     value, rest = table.names[: len(layout.value)], table.names[len(layout.value) :]
     key, time = rest[0] if layout.key else None, rest[-1] if layout.time else "none"
     options = Options(value, key, time, decimal=layout.decimal, date_order=layout.date_order)
@@ -112,9 +112,11 @@ def _convert(layout: Layout, batch: Any) -> list[Any]:
         raise StreamError(root_cause(error), fix, setting=error.setting) from None
 
 
-def routed(layout: Layout, job: Job, partition: int, batches: Iterable[Any]) -> Iterator[Any]:
+def routed(
+    layout: Layout, spec: BucketSpec, partition: int, batches: Iterable[Any]
+) -> Iterator[Any]:
     """Batches with the columns `bucket`, the layout's `ranks`, and `row`."""
-    route, arrival, latest = job.router(), partition << 36, (-(2**63), 0)
+    route, arrival, latest = spec.router(), partition << 36, (-(2**63), 0)
     for batch in filter(len, batches):
         items = _convert(layout, batch)
         ranks = batch.columns[len(layout.read) :]

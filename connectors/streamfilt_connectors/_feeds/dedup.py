@@ -60,8 +60,10 @@ class _Pages(Generic[_T]):
         return tuple(self._pages.values())
 
 
-class Ledger:
-    """Sees only what is about to be yielded, so a position never runs ahead of its batch.
+class Deduplicator:
+    """Drops repeats and finds gaps.
+
+    It sees only what is about to be yielded, so a position never runs ahead of its batch.
 
     Attributes:
         breaks: How often the stream has been interrupted.
@@ -165,7 +167,7 @@ class Ledger:
         return (_FORMAT, self._dialect.identity, self._time, lasts, recent, self._oldest)
 
     def load(self, position: Any) -> None:
-        """Continue from a position, in a ledger that has seen nothing."""
+        """Continue from a position, before anything has been seen."""
         mend = "go back to that input, or start afresh with another --state"
         try:
             saved = msgspec.convert(position, _Saved)

@@ -8,7 +8,7 @@ from aiokafka.partitioner import DefaultPartitioner
 
 import streamfilt as sf
 from streamfilt_connectors import JsonLinesSink, JsonLinesSource, KafkaSink
-from streamfilt_connectors._kafka import alone
+from streamfilt_connectors._kafka import standalone
 from tests.kafka.rig import FIELDS, FLAGS, by_key, lines, once, run, ticks, until
 
 pytestmark = pytest.mark.xdist_group("kafka")
@@ -44,12 +44,14 @@ def test_with_state_a_file_gets_each_event_once_despite_sigkill(rig, tmp_path):
 
 
 def test_partitions_are_merged_by_time_so_legs_may_be_apart(rig, monkeypatch):
-    consumer, rows = alone.clients.consumer, ticks(600, keys=4)
+    consumer, rows = standalone.clients.consumer, ticks(600, keys=4)
     for first in range(0, len(rows), 100):
         rig.send([row for row in rows[first : first + 100] if row["symbol"] != "s3"])
     # Small fetches make one partition run ahead of the other.
     monkeypatch.setattr(
-        alone.clients, "consumer", lambda address: consumer(address, max_partition_fetch_bytes=2000)
+        standalone.clients,
+        "consumer",
+        lambda address: consumer(address, max_partition_fetch_bytes=2000),
     )
     assert by_key(to_file(rig, join="s0,s1")) == rig.file_run(join="s0,s1")
 

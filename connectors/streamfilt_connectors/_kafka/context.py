@@ -34,7 +34,7 @@ def state_topic(group: str, topic: str) -> str:
 
 
 @dataclass(frozen=True)
-class Job:
+class GroupContext:
     """One worker's view of its group.
 
     Attributes:
@@ -71,13 +71,13 @@ class Job:
             )
         stored = await cluster.partitions(state, made=True)
         replayable = await cluster.cleanup_policy(topic) == "delete"
-        job = cls(plan, group, host, cluster, state, stored, replayable, outputs)
-        job.check_partitions(count)
+        context = cls(plan, group, host, cluster, state, stored, replayable, outputs)
+        context.check_partitions(count)
         # A group never repeats what it has committed, so a file must keep what earlier runs wrote.
         for sink in host.sinks:
             if isinstance(sink, Output):
                 await sink._append()
-        return job
+        return context
 
     @property
     def compression(self) -> str:
