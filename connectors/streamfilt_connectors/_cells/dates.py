@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, time
 from functools import lru_cache
 
+from streamfilt_connectors._cells.iso import as_extended
 from streamfilt_connectors._cells.months import FILLERS, MONTHS
 from streamfilt_connectors._cells.quoting import UNDECODED
 
@@ -78,6 +79,8 @@ def date_readings(text: str) -> dict[str | None, str]:
     """A spelled-out time under each date order that fits it; under None if it needs none."""
     if len(text) > LONGEST:
         return {}
+    if iso := as_extended(text, needs_t=True):
+        return {None: iso}
     clock = ""
     if unix := _YEAR_LAST.fullmatch(text):  # As the date command prints it.
         text = f"{unix[1]} {unix[3]} {unix[2]}"

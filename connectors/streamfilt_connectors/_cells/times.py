@@ -13,6 +13,7 @@ import msgspec
 from streamfilt.errors import BadValueError, StreamError
 from streamfilt_connectors._cells.dates import LONGEST, date_readings
 from streamfilt_connectors._cells.epochs import EPOCH_SECONDS, read_epoch, read_whole_epochs
+from streamfilt_connectors._cells.iso import as_extended
 from streamfilt_connectors._cells.numbers import is_missing
 from streamfilt_connectors._cells.quoting import show
 
@@ -38,6 +39,8 @@ def _year(text: str) -> str:
 
 def _compact(text: str) -> str:
     if not (match := _COMPACT.fullmatch(text)):
+        if text[:8].isdecimal() and (extended := as_extended(text)):
+            return extended
         raise ValueError(text)
     year, month, day, hour, minute, second, zone = match.groups()
     clock = f"T{hour}:{minute or '00'}:{second or '00'}{zone or ''}" if hour else ""
@@ -71,6 +74,8 @@ def _spelled(text: str) -> str:
         return read_epoch(text)
     for reading in date_readings(text).values():
         return reading
+    if extended := as_extended(text):
+        return extended
     raise ValueError(text)
 
 
@@ -157,12 +162,16 @@ class Times:
             if len(text) > LONGEST:
                 raise ValueError(text)
             if self._kind == "general" and (text.isdecimal() or _NUMBER.fullmatch(text)):
-                return read_epoch(text)
+                # No epoch number is as short as 20250102, but a JSON number may be a counter.
+                is_day = len(text) == 8 and isinstance(cell, str)
+                return _compact(text) if is_day else read_epoch(text)
             if _ISO_SHAPE.fullmatch(text.translate(_TO_SHAPE)):
                 datetime.fromisoformat(text)
                 return text.replace(" ", "T")
             if is_missing(cell):
                 return None
+            if self._kind in ("general", "compact") and (extended := as_extended(text)):
+                return extended
             if self._kind != "general":
                 return _KINDS[self._kind](text)
         except ValueError:
