@@ -6,6 +6,7 @@ from streamfilt._lazy import exports
 from streamfilt_connectors._files.sources import CsvSource, JsonLinesSource, StdinSource
 from streamfilt_connectors._open import open_sink, open_source
 from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
+from streamfilt_connectors._sinks.parquet import ParquetSink
 
 if TYPE_CHECKING:
     from streamfilt_connectors._feeds.source import WebSocketSource
@@ -19,6 +20,7 @@ __all__ = [
     "JsonLinesSource",
     "KafkaSink",
     "KafkaSource",
+    "ParquetSink",
     "StdinSource",
     "WebSocketSource",
     "open_sink",

@@ -11,12 +11,13 @@ from streamfilt.engine.records import Batch
 from streamfilt.errors import StreamError
 from streamfilt_connectors._files.sources import FileSource, Keywords
 from streamfilt_connectors._sinks.formats import CsvSink, JsonLinesSink
+from streamfilt_connectors._sinks.parquet import ParquetSink
 
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]+)://")
 _FORMATS = {".csv": "csv", ".tsv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 _FEED_ONLY = ("subscribe", "id")
 _PACKED = (".gz", ".zip", ".zst", ".bz2", ".xz")
-_NOT_WRITTEN = (".parquet", ".tsv", ".xls", ".xlsx")
+_NOT_WRITTEN = (".tsv", ".xls", ".xlsx")
 
 
 def open_source(
@@ -72,10 +73,10 @@ def _refuse(options: Collection[str], source: str) -> None:
 
 
 def open_sink(location: str | os.PathLike[str], *, columns: Iterable[str] | None = None) -> Sink:
-    """The sink for a path: CSV if it ends in .csv, else JSON lines. "-" is standard output.
+    """The sink for a path: CSV or Parquet if it ends in .csv or .parquet, else JSON lines.
 
-    A kafka:// URL gives a `KafkaSink`. `columns` is for `CsvSink`. Nothing is opened until the
-    sink is used.
+    "-" is standard output, and a kafka:// URL gives a `KafkaSink`. `columns` is for `CsvSink`.
+    Nothing is opened until the sink is used.
     """
     path = os.fspath(location)
     match _scheme(path):
@@ -101,7 +102,11 @@ def _file_sink(path: str, columns: Iterable[str] | None) -> Sink:
             "gzip",
         )
     if suffix in _NOT_WRITTEN:
-        raise StreamError(f"cannot write {suffix} files", "end the name in .csv or .jsonl")
+        raise StreamError(
+            f"cannot write {suffix} files", "end the name in .csv, .jsonl or .parquet"
+        )
+    if suffix == ".parquet":
+        return ParquetSink(path)
     return CsvSink(path, columns=columns) if suffix == ".csv" else JsonLinesSink(path)
 
 

@@ -145,7 +145,8 @@ class Outputs:
     """Where events and state go."""
 
     to: Annotated[
-        Texts, option(OUT, "PATH", "A .jsonl or .csv file, - for stdout, or a URL. Repeatable.")
+        Texts,
+        option(OUT, "PATH", "A .jsonl, .csv or .parquet file, - for stdout, or a URL. Repeatable."),
     ] = None
     state: Annotated[Text, option(OUT, "DIR", "Keep checkpoints here, and resume.")] = None
     checkpoint_every: Annotated[

@@ -91,7 +91,7 @@ def _sinks(job: Job, places: list[str]) -> list[Sink]:
         if is_topic(place) and place.partition("?")[0] == job.source.partition("?")[0]:
             raise StreamError("--to names the topic that is read", "name another", setting="to")
         if not is_topic(place):
-            check_destination(place, job.source, (".jsonl", ".csv"))
+            check_destination(place, job.source, (".jsonl", ".csv", ".parquet"))
         is_csv = place.lower().endswith(".csv")
         sinks.append(open_sink(place, columns=_columns(job) if is_csv else None))
     return sinks

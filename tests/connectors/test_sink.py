@@ -183,6 +183,6 @@ def test_text_is_never_a_formula(tmp_path, text):
 
 def test_the_extension_picks_the_sink():
     assert {type(open_sink(name)) for name in ("-", "out", "out.jsonl")} == {JsonLinesSink}
-    for name in ("out.csv.gz", "out.parquet", "s3://bucket/out.csv"):
+    for name in ("out.csv.gz", "out.xlsx", "s3://bucket/out.csv"):
         with pytest.raises(StreamError, match=r"cannot write .*; "):
             open_sink(name)

@@ -12,7 +12,7 @@ from streamfilt.engine.protocols import Event
 from streamfilt.errors import BadTypeError
 from streamfilt_connectors._sinks.output import Output
 
-_COMMON = ("type", "id", "key", "filter", "index", "time")
+COMMON = ("type", "id", "key", "filter", "index", "time")
 _USUAL = (
     *("value", "log_pred", "change", "p_change", "p_recent", "run_length", "mean"),
     *("at", "at_time", "probability", "before", "after"),
@@ -53,7 +53,7 @@ class CsvSink(Output):
             raise BadTypeError(
                 f"columns is a list of field names, such as [{columns!r}]", setting="columns"
             )
-        self._columns = dict.fromkeys((*_COMMON, *(_USUAL if columns is None else columns)))
+        self._columns = dict.fromkeys((*COMMON, *(_USUAL if columns is None else columns)))
         self._columns.pop(_EXTRA, None)
         super().__init__(path)
         self._heading = _row([*self._columns, _EXTRA])

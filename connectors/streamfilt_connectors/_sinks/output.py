@@ -104,13 +104,7 @@ class Output:
         os.fsync(self._file.fileno())
         if not self._folder_synced:
             self._folder_synced = True
-            # Windows, and some network file systems, cannot sync a folder.
-            with suppress(OSError):
-                folder = os.open(os.path.dirname(os.path.realpath(self._path)), os.O_RDONLY)
-                try:
-                    os.fsync(folder)
-                finally:
-                    os.close(folder)
+            sync_folder_of(self._path)
         return {"size": self._size, "checksum": self._checksum}
 
     def _resume(self, position: Any) -> None:
@@ -163,6 +157,16 @@ class Output:
             name = "standard output" if self._path in _STANDARD else self._path
             fix = "free some space and run again" if error.errno in _FULL else None
             raise StreamError(f"cannot write {name}: {error.strerror or error}", fix) from error
+
+
+def sync_folder_of(path: str) -> None:
+    # Windows, and some network file systems, cannot sync a folder.
+    with suppress(OSError):
+        folder = os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _whole_lines(path: str, heading: bytes) -> dict[str, int] | None:
