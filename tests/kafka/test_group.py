@@ -6,13 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import polars as pl
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import NewPartitions, NewTopic
 
 import streamfilt as sf
 from streamfilt.engine import sharing
-from streamfilt_connectors import CsvSink, JsonLinesSink, KafkaSink, KafkaSource
+from streamfilt_connectors import CsvSink, JsonLinesSink, KafkaSink, KafkaSource, ParquetSink
 from streamfilt_connectors._kafka import clients, cluster
 from streamfilt_connectors._kafka.address import Address
 from tests.kafka.rig import by_key, lines, run, soon, ticks
@@ -271,6 +272,17 @@ def test_a_group_adds_to_its_files(rig, tmp_path):
     rig.work("final=true", sinks=[JsonLinesSink(paths[0]), CsvSink(paths[1])])
     assert by_key(lines(paths[0])) == rig.file_run()
     assert len(paths[1].read_text().splitlines()) == len(lines(paths[0])) + 1
+
+
+def test_a_group_adds_to_a_parquet_file(rig, tmp_path):
+    rows, path = ticks(200), tmp_path / "out.parquet"
+    rig.send(rows[:100])
+    rig.work(sinks=[ParquetSink(path)])
+    rig.send(rows[100:])
+    rig.work("final=true", sinks=[ParquetSink(path)])
+    events = lines(tmp_path / "out.parquet.spool")
+    assert by_key(events) == rig.file_run()
+    assert pl.read_parquet(path)["id"].to_list() == [event["id"] for event in events]
 
 
 def test_events_that_a_loop_did_not_take_come_again(rig):
