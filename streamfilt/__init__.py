@@ -11,8 +11,8 @@ from .filters import KINDS as _KINDS
 
 if TYPE_CHECKING:
     from . import models
-    from .engine.run.pipeline import Pipeline
     from .engine.records import Batch, Gap, Record, Rejected, StreamError
+    from .engine.run.pipeline import Pipeline
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
     from .filters.changepoint import Changepoint

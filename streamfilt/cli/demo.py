@@ -19,9 +19,10 @@ from streamfilt_connectors import CsvSource
 
 from .._wording import printable
 from ..engine.core import Engine
-from ..engine.pipeline import Pipeline
 from ..engine.protocols import Event
-from ..engine.records import Batch, Record, StreamError
+from ..engine.records import Batch, Record
+from ..engine.run.pipeline import Pipeline
+from ..errors import StreamError, wrapped
 from ..filters.arguments import one_of
 from ..filters.base import build
 from ..view import LivePage
@@ -103,7 +104,7 @@ def _path(case: _Case) -> Path:
     package, _, rest = case.file.partition("/")
     spec = find_spec(package)
     if spec is None or not (path := Path(spec.origin or "").parent / rest).is_file():
-        raise StreamError(f"the demo reads {case.file}; run pip install --upgrade {package}")
+        raise StreamError(f"the demo reads {case.file}", f"run pip install --upgrade {package}")
     return path
 
 
@@ -125,10 +126,8 @@ def _work(kind: str, in_full: bool) -> _Result:
     engine = Engine(
         [model], transform=case.transform, refit_every=0, smooth_every=None if in_full else 0
     )
-    events: list[Event] = []
-    for record in asyncio.run(_read(case)):
-        engine.process([record], events)
-    events += [event for closing_events in engine.finish() for event in closing_events]
+    events = [event for part in engine.process(asyncio.run(_read(case))) for event in part.dicts()]
+    events += [event for part in engine.finish() for event in part.dicts()]
     recorder = Recorder({kind: model} if in_full else None)
     recorder.take(events)
     (chart,), _ = choose(recorder, Naming(case.names, case.transform))
@@ -207,9 +206,9 @@ def show(given: Sequence[str], plot: str | None, serve: str | None) -> int:
 
     wanted = dict.fromkeys(split_commas(given) or _CASES)
     try:
-        kinds = [one_of("demo", kind, _CASES) for kind in wanted]
+        kinds = [one_of("demo", kind, _CASES, setting="kinds") for kind in wanted]
     except ValueError as error:
-        raise StreamError(str(error)) from None
+        raise wrapped(StreamError, error) from None
     for kind in kinds:
         _path(_CASES[kind])
     if plot is not None:

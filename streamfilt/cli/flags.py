@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..engine import defaults
+from ..errors import Mention
 from ..filters import KINDS
 
 MAX_FIT_RECORDS = 1_000_000
@@ -136,6 +137,9 @@ class Schedule:
     max_keys: Annotated[
         Count, option(LIVE, "N", f"Stop past this many keys. Default: {defaults.MAX_KEYS}.")
     ] = None
+    workers: Annotated[
+        Count, option(LIVE, "N", "Share the keys among N processes. Default: as the input needs.")
+    ] = None
     expire: Annotated[Text, option(LIVE, "TIME", "Forget a key that is idle this long.")] = None
 
 
@@ -144,7 +148,8 @@ class Outputs:
     """Where events and state go."""
 
     to: Annotated[
-        Texts, option(OUT, "PATH", "A .jsonl or .csv file, - for stdout, or a URL. Repeatable.")
+        Texts,
+        option(OUT, "PATH", "A .jsonl, .csv or .parquet file, - for stdout, or a URL. Repeatable."),
     ] = None
     state: Annotated[Text, option(OUT, "DIR", "Keep checkpoints here, and resume.")] = None
     checkpoint_every: Annotated[
@@ -172,6 +177,10 @@ def names(*groups: type) -> list[str]:
 def as_flag(word: str) -> str:
     """A setting's name as it is typed. Any other word is left as it is."""
     return f"--{word.replace('_', '-')}" if word in names(*GROUPS) else word
+
+
+def with_value(flag: str, mention: Mention) -> str:
+    return flag if mention.value is None else f"{flag} {mention.value}"
 
 
 def split_commas(flags: Sequence[str]) -> list[str]:

@@ -10,13 +10,13 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.text import Text
 
 from .._wording import count, printable
-from ..engine.protocols import Event, Sink
-from ..engine.records import StreamError
+from ..engine.protocols import Event, MeasuredSource, Noting, Sink
+from ..errors import StreamError
 from .lines import describe_change, describe_gap, describe_verdict
 
 if TYPE_CHECKING:
-    from ..engine.core import Summary
-    from ..engine.pipeline import Pipeline
+    from ..engine.emit.counts import Summary
+    from ..engine.run.pipeline import Pipeline
     from .settings import Job
 
 _REJECTIONS_SHOWN = 5
@@ -39,7 +39,7 @@ class Report:
         if on_terminal and "cointegration" in self._kinds.values():
             self.wants.add("step")
         self._verdicts: dict[tuple[str | None, str], Event] = {}
-        self._noting = [each for each in (source, *sinks) if hasattr(each, "notes")]
+        self._noting = [each for each in (source, *sinks) if isinstance(each, Noting)]
         self._notes_shown = [0] * len(self._noting)
         self._rejections = 0
         self._advance: Callable[[], None] = lambda: None
@@ -57,9 +57,11 @@ class Report:
             disable=self._is_typed() or not self._on_terminal,
         )
         task = bar.add_task("starting", total=None)
+        measured = isinstance(self._source, MeasuredSource)
 
         def advance() -> None:
-            done, text = self._source.progress, count(pipeline.summary.records, "record")
+            done = self._source.progress if measured else None
+            text = count(pipeline.summary.records, "record")
             # Reading ends before filtering does, and a full bar would stop its clock.
             done = done and min(done, 0.99)
             bar.update(task, description=text, total=done and 1.0, completed=done)

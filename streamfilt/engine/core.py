@@ -125,7 +125,9 @@ class Engine:
             if (admitted := next(self._unsubmitted, None)) is None:
                 self._unsubmitted = None
                 break
-            self._pending.append((admitted, pool.submit(admitted.work, self.encoded) if pool else []))
+            self._pending.append(
+                (admitted, pool.submit(admitted.work, self.encoded) if pool else [])
+            )
             if admitted.failure is not None:
                 self._unsubmitted = iter(())
                 break
@@ -225,7 +227,9 @@ class Engine:
             setattr(self._progress, name, value)
         for state in map(snapshots.unpack, keys):
             key, life, staggered = state["key"], state["life"], state.get("staggered", False)
-            self._owner.open(Opening(table.load(key, life), key, life and life[0], staggered), state)
+            self._owner.open(
+                Opening(table.load(key, life), key, life and life[0], staggered), state
+            )
         if len(table.slots) != saved["keys"]:
             raise ValueError(f"it has {len(table.slots):,} of its {saved['keys']:,} keys")
 

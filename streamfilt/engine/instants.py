@@ -92,7 +92,7 @@ def _parse(text: NDArray[np.uint8], size: int) -> tuple[int, bool]:
 
     if at == size or (at + 1 == size and text[at] == _Z):
         return count, at < size
-    if at + 6 == size and (text[at] == _PLUS or text[at] == _DASH) and text[at + 3] == _COLON:  # noqa: SIM109
+    if at + 6 == size and (text[at] == _PLUS or text[at] == _DASH) and text[at + 3] == _COLON:
         hour, minute = _number(text, at + 1, 2), _number(text, at + 4, 2)
         if 0 <= hour < 24 and 0 <= minute < 60:
             offset = (hour * 60 + minute) * 60 * clock.SECOND

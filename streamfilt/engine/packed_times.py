@@ -178,7 +178,10 @@ def _spell_all(tagged: NDArray[np.void]) -> NDArray[np.bytes_]:
     else:
         rows["day"] = days.astype("M8[D]").astype("S10")
     rows["minute"], rows["second"] = _MINUTES[minutes], _SECONDS[seconds]
-    rows["point"], rows["zone"] = has_fraction * ord("."), (tagged["tag"] != MICROSECONDS) * ord("Z")
+    rows["point"], rows["zone"] = (
+        has_fraction * ord("."),
+        (tagged["tag"] != MICROSECONDS) * ord("Z"),
+    )
     for name, digits, shown in (
         ("milli", millis, has_fraction),
         ("micro", micros, np.where(fine, (micros | nanos) > 0, has_fraction)),

@@ -90,7 +90,9 @@ class Shard:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its addresses mean nothing in another process, so it goes there as stored state."""
-        states = [(each, snapshots.pack(self._state(slot))) for slot, each in self._openings.items()]
+        states = [
+            (each, snapshots.pack(self._state(slot))) for slot, each in self._openings.items()
+        ]
         return _restored, (self._plan, states)
 
     def is_quick(self, work: Work) -> bool:
@@ -121,7 +123,10 @@ class Shard:
             rows.positions = (rows.positions << POSITION_SHIFT) + np.arange(1, len(rows) + 1)
             origin = self._plan.origin
             blocks = dict_blocks(
-                [(r.position << POSITION_SHIFT, events.rejected(r, None, origin)) for r in rejections]
+                [
+                    (r.position << POSITION_SHIFT, events.rejected(r, None, origin))
+                    for r in rejections
+                ]
             )
         if len(rows):
             for each in self._filters:

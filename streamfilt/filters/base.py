@@ -256,10 +256,10 @@ def build(spec: Mapping[str, Any]) -> Filter:
     if "kind" not in spec:
         raise ValueError(f"a spec needs a kind: one of {', '.join(KINDS)}")
     arguments = dict(spec)
-    kind = one_of("filter", arguments.pop("kind"), KINDS)
+    kind = one_of("filter", arguments.pop("kind"), KINDS, setting="kind")
     cls: type[Filter] = getattr(importlib.import_module(f".{kind}", __package__), KINDS[kind])
     for name in arguments:
-        one_of(f"{kind} setting", name, cls._settings)
+        one_of(f"{kind} setting", name, cls._settings, setting=name)
     return cls(**arguments)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import BadTypeError
 from ..kernels.addresses import OWN_STATE, StateAddresses
 from ..kernels.memory import Floats
 from .base import Columns, Filter, Stepped, restore
@@ -29,9 +30,11 @@ def check_subclass(filter: Filter) -> None:
     for name in ("update", "update_many"):
         owner = next(kind for kind in type(filter).__mro__ if name in vars(kind))
         if not is_built_in(owner):
-            raise TypeError(
+            raise BadTypeError(
                 f"the subclass {type(filter).__name__} overrides {name}, which the engine would "
-                "not call; change the values in the source, or the events in a sink"
+                "not call",
+                "change the values in the source, or the events in a sink",
+                setting="filters",
             )
 
 

@@ -31,7 +31,7 @@ class Meter:
     """Takes its counts from the pipelines that it watches, or failing that from their events."""
 
     def __init__(self) -> None:
-        self.pipelines: list[Any] = []
+        self.runs: list[Any] = []
         self.closed = 0
         self.registry = CollectorRegistry()
         self._counts = Counter[str]()
@@ -51,7 +51,7 @@ class Meter:
     def take(self, events: Sequence[Event], rare: Sequence[Event]) -> None:
         """Note a batch's events. `rare` has those that are neither steps nor smoothed steps."""
         now = time.monotonic()
-        arrived = max((p._vitals.arrived_at or -1.0 for p in self.pipelines), default=-1.0)
+        arrived = max((run.arrived_at or -1.0 for run in self.runs), default=-1.0)
         if arrived > self._delivered_at:
             self._latency.observe(now - arrived)
         self._delivered_at = now
@@ -64,15 +64,15 @@ class Meter:
             self._counts["dropped" if dropped else event["type"]] += 1
             if event["type"] == "change":
                 self._changes[event["filter"]] += 1
-        if not self.pipelines:
+        if not self.runs:
             first = self._first_filter
             self._counts["step"] += sum(
                 e["type"] == "step" and e["filter"] == first for e in events
             )
 
     def totals(self) -> dict[str, int]:
-        if self.pipelines:
-            summaries = [pipeline.summary for pipeline in self.pipelines]
+        if self.runs:
+            summaries = [run.summary for run in self.runs]
             return {name: sum(getattr(s, name) for s in summaries) for name in (*_TOTALS, "keys")}
         counts = self._counts
         return {
@@ -82,19 +82,19 @@ class Meter:
         }
 
     def status(self) -> str:
-        if self.closed >= max(len(self.pipelines), 1):
+        if self.closed >= max(len(self.runs), 1):
             return "ended"
-        for pipeline in self.pipelines:
-            arrived = pipeline._vitals.arrived_at or -1.0
+        for run in self.runs:
+            arrived = run.arrived_at or -1.0
             if self._delivered_at < arrived < time.monotonic() - STALLED_SECONDS:
                 return "stalled"
         return "running"
 
     def gauges(self) -> dict[str, tuple[float | None, str]]:
         """Each is None where the run cannot tell."""
-        now, vitals = time.monotonic(), [pipeline._vitals for pipeline in self.pipelines]
-        saves = [v.checkpointed_at for v in vitals if v.checkpointed_at is not None]
-        backlogs = [v.behind for v in vitals if v.behind is not None]
+        now = time.monotonic()
+        saves = [v.checkpointed_at for v in self.runs if v.checkpointed_at is not None]
+        backlogs = [v.behind for v in self.runs if v.behind is not None]
         return {
             "keys": (self.totals().get("keys"), "Keys that have filters."),
             "lag_seconds": (self._lag, "How old the latest observation was when it was filtered."),

@@ -14,7 +14,7 @@ from .compose import Naming, compose
 from .recorder import Recorder
 
 if TYPE_CHECKING:
-    from ..engine.pipeline import Pipeline
+    from ..engine.run.status import RunStatus
 
 _MOST_ALARMS = 100
 _MOST_LISTED = 200
@@ -49,12 +49,12 @@ class LivePage:
         self._server = Server(host, port, self._overview, self._chart, self._meter)
         self.url = self._server.url
 
-    def _watch(self, pipeline: "Pipeline") -> None:
-        """Take the counts, the latency, the backlog and the checkpoint's age from this pipeline,
+    def watch_run(self, status: "RunStatus") -> None:
+        """Take the counts, the latency, the backlog and the checkpoint's age from this run,
         and its `smoothed` events if it makes them."""
-        self._meter.pipelines.append(pipeline)
-        settings = pipeline._engine.settings
-        self.wants |= settings.made
+        self._meter.runs.append(status)
+        settings = status.settings
+        self.wants |= settings.event_types
         self._namings[None] = self._namings[None]._replace(transform=settings.transform)
 
     async def send(self, events: Sequence[Event]) -> None:

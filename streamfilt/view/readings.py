@@ -81,5 +81,5 @@ def instants(times: Sequence[str | None]) -> Floats:
 
 def has_zone(time: str | None) -> bool:
     with suppress(ValueError):
-        return time is not None and clock.spell(0, time).endswith("Z")
+        return time is not None and clock.has_zone(time)
     return False

@@ -4,7 +4,6 @@ import threading
 from contextlib import closing
 
 import pytest
-
 from streamfilt.engine.crew import Crew, Errand
 
 

@@ -6,11 +6,11 @@ from contextlib import closing
 import msgspec
 import numpy as np
 import pytest
+from streamfilt.engine.crew import Crew
 
 import streamfilt as sf
 from streamfilt.engine import together
 from streamfilt.engine.core import Engine
-from streamfilt.engine.crew import Crew
 from streamfilt.filters import KINDS
 from tests.engine.driving import events_of, only
 from tests.filters.traits import traits_of

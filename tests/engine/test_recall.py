@@ -3,9 +3,9 @@
 import msgspec
 import numpy as np
 import pytest
+from streamfilt.engine.recall import Recall, form_of
 
 from streamfilt.engine import stamps
-from streamfilt.engine.recall import Recall, form_of
 
 PLAIN = [None, "2024", "2024-01-01T00:00:00.123456789+05:30", "None", " x ", "9" * stamps.WIDTH]
 UNFIT = ["", "9" * (stamps.WIDTH + 1), "9" * 500, "midi à Paris", "a\nb", "a\0", "\0"]

@@ -5,11 +5,11 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from streamfilt.engine.crew import Crew
 
 import streamfilt as sf
 from benchmarks.series import autoregressive, shifting_mean
 from streamfilt.engine.core import Engine
-from streamfilt.engine.crew import Crew
 from tests.engine.driving import events_of, only
 
 PRIOR = {"mean": 0.0, "strength": 0.1, "shape": 20.0, "rate": 20.0}

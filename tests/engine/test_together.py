@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-import streamfilt as sf
 from streamfilt.engine.slots import Slots
 from streamfilt.engine.together import Together
+
+import streamfilt as sf
 from tests.engine.driving import events_of, only
 
 LEVELS = np.random.default_rng(0).normal(np.repeat([0, 9, 0, 9], 100)).tolist()

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import BadValueError, StreamError
 from streamfilt_connectors._cells.quoting import show
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
@@ -190,14 +190,16 @@ class Numbers:
             raise ValueError(f"{show(text)} is not a number")
         if readings.get(".") == readings.get(","):
             return readings["."]
-        self.mark = self.mark or self._settle(text)
+        self.mark = self.mark or self._choose_mark(text)
         if self.mark not in readings:
-            raise ValueError(
-                f"{show(text)} is not a number with the decimal mark {self.mark!r}; see --decimal"
+            raise BadValueError(
+                f"{show(text)} is not a number with the decimal mark {self.mark!r}",
+                "see --decimal",
+                setting="decimal",
             )
         return readings[self.mark]
 
-    def _settle(self, text: str) -> str:
+    def _choose_mark(self, text: str) -> str:
         usual = self._usual if "," not in text else None
         votes: Counter[str] = Counter()
         for cells in islice(self._survey(), _BLOCKS_BEFORE_ASSUMING if usual else None):
@@ -215,8 +217,9 @@ class Numbers:
         if len(marks) == 1 and not votes:
             return marks.pop()
         raise StreamError(
-            f"cannot tell whether the mark in {show(text)} is for decimals or thousands; "
-            "pass --decimal . or --decimal ,"
+            f"cannot tell whether the mark in {show(text)} is for decimals or thousands",
+            "pass --decimal . or --decimal ,",
+            setting="decimal",
         )
 
 

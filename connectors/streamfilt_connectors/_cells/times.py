@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import msgspec
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import BadValueError, StreamError
 from streamfilt_connectors._cells.dates import LONGEST, date_readings
 from streamfilt_connectors._cells.epochs import EPOCH_SECONDS, read_epoch, read_whole_epochs
+from streamfilt_connectors._cells.iso import as_extended
 from streamfilt_connectors._cells.numbers import is_missing
 from streamfilt_connectors._cells.quoting import show
 
@@ -38,6 +39,8 @@ def _year(text: str) -> str:
 
 def _compact(text: str) -> str:
     if not (match := _COMPACT.fullmatch(text)):
+        if text[:8].isdecimal() and (extended := as_extended(text)):
+            return extended
         raise ValueError(text)
     year, month, day, hour, minute, second, zone = match.groups()
     clock = f"T{hour}:{minute or '00'}:{second or '00'}{zone or ''}" if hour else ""
@@ -71,6 +74,8 @@ def _spelled(text: str) -> str:
         return read_epoch(text)
     for reading in date_readings(text).values():
         return reading
+    if extended := as_extended(text):
+        return extended
     raise ValueError(text)
 
 
@@ -157,12 +162,16 @@ class Times:
             if len(text) > LONGEST:
                 raise ValueError(text)
             if self._kind == "general" and (text.isdecimal() or _NUMBER.fullmatch(text)):
-                return read_epoch(text)
+                # No epoch number is as short as 20250102, but a JSON number may be a counter.
+                is_day = len(text) == 8 and isinstance(cell, str)
+                return _compact(text) if is_day else read_epoch(text)
             if _ISO_SHAPE.fullmatch(text.translate(_TO_SHAPE)):
                 datetime.fromisoformat(text)
                 return text.replace(" ", "T")
             if is_missing(cell):
                 return None
+            if self._kind in ("general", "compact") and (extended := as_extended(text)):
+                return extended
             if self._kind != "general":
                 return _KINDS[self._kind](text)
         except ValueError:
@@ -175,16 +184,20 @@ class Times:
             raise ValueError(f"{show(text)} is not a date or time")
         order = None
         if None not in readings:
-            order = self.order = self.order or self._settle(text)
+            order = self.order = self.order or self._choose_order(text)
             if order is None:
                 return readings["dmy"]
             if order not in readings:
-                raise ValueError(f"{show(text)} is not a date in {order} order; see --date-order")
+                raise BadValueError(
+                    f"{show(text)} is not a date in {order} order",
+                    "see --date-order",
+                    setting="date_order",
+                )
         if _SHORT_YEAR.match(text):
             self._note("two-digit years were read as 1969 to 2068")
         return readings[order]
 
-    def _settle(self, text: str) -> str | None:
+    def _choose_order(self, text: str) -> str | None:
         """The date order, or None if nothing tells it and this date does not depend on it."""
         votes: Counter[str] = Counter()
         voters = []
@@ -196,7 +209,9 @@ class Times:
                     break
         if _may_be_year_first(voters):
             raise StreamError(
-                f"cannot tell the day from the year in {show(text)}; pass --date-order ymd or dmy"
+                f"cannot tell the day from the year in {show(text)}",
+                "pass --date-order ymd or dmy",
+                setting="date_order",
             )
         if not votes and (order := _only_order(text)):
             return order
@@ -209,8 +224,9 @@ class Times:
             self.searched = True  # The file has nothing to add, so it is not searched again.
             return None
         raise StreamError(
-            f"cannot tell the day from the month in {show(text)}; "
-            "pass --date-order dmy, mdy or ymd, or --time none"
+            f"cannot tell the day from the month in {show(text)}",
+            "pass --date-order dmy, mdy or ymd, or --time none",
+            setting="date_order",
         )
 
 

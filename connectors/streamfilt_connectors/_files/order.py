@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import chain
 
-from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
-from streamfilt_connectors._files.resume import AtItem, Tally
+from streamfilt.engine.records import Batch, Record, RecordColumns
+from streamfilt.errors import StreamError
+from streamfilt_connectors._files.resume import AtItem, ItemCounter
 
-Progressing = Iterator[tuple[Batch | Sheaf, float | None]]
+Progressing = Iterator[tuple[Batch | RecordColumns, float | None]]
 """Batches, each with the fraction of the input that it completes."""
 
 _OPENING_STEPS = 100
@@ -29,7 +30,7 @@ class _Steps:
     def enough(self) -> bool:
         return self.forwards + self.backwards >= _OPENING_STEPS or self._records >= _OPENING_RECORDS
 
-    def count(self, batch: Batch | Sheaf, *, opening: bool) -> None:
+    def count(self, batch: Batch | RecordColumns, *, opening: bool) -> None:
         for record in batch:
             if opening and self.enough:
                 return
@@ -75,18 +76,18 @@ def oldest_first(
 
     Reversed batches, and those that have no position, are given one that counts items.
     """
-    tally = Tally(start)
+    counter = ItemCounter(start)
     for batch, progress, reverse in _ordered(batches, note, start.reverse if start else None):
         if reverse or start or batch.position is None:
-            yield from ((new, progress) for new in tally.passed(batch, reverse=reverse))
+            yield from ((new, progress) for new in counter.passed(batch, reverse=reverse))
         else:
             yield batch, progress
-    tally.finish()
+    counter.finish()
 
 
 def _ordered(
     batches: Progressing, note: Callable[[str], None], reverse: bool | None
-) -> Iterator[tuple[Batch | Sheaf, float | None, bool]]:
+) -> Iterator[tuple[Batch | RecordColumns, float | None, bool]]:
     """`reverse` is what an earlier run decided, if there was one."""
     steps = _Steps()
     opening = []

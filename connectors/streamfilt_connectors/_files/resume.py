@@ -6,7 +6,8 @@ from typing import Any
 
 import msgspec
 
-from streamfilt.engine.records import Batch, Gap, Record, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Gap, Record, RecordColumns, Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.input import Replaced
 from streamfilt_connectors._files.lines import Chunk, Mark
 
@@ -29,7 +30,7 @@ class AtLine(msgspec.Struct, tag="line"):
         horizon: The file's length in lines, if it was so short that all of it was used to find
             the layout. Rows that come later must not change that finding.
         reading: A checksum of the layout and the chosen columns.
-        settled: The decimal mark and date order, as far as they have been settled.
+        notation: The decimal mark and date order, as far as the rows have shown them.
         header: The columns' names, for a followed file whose successor may lack them.
     """
 
@@ -38,13 +39,13 @@ class AtLine(msgspec.Struct, tag="line"):
     rejected: bool
     horizon: int | None
     reading: int
-    settled: tuple[str | None, str | None, bool]
+    notation: tuple[str | None, str | None, bool] = msgspec.field(name="settled")  # as stored
     header: list[str] | None
 
     def in_next_file(self) -> "AtLine":
         """The top of the file that takes this one's place."""
-        settled = self.settled[0], self.settled[1], False
-        return AtLine(0, (0, 0, None), False, None, self.reading, settled, self.header)
+        notation = self.notation[0], self.notation[1], False
+        return AtLine(0, (0, 0, None), False, None, self.reading, notation, self.header)
 
 
 class AtItem(msgspec.Struct, tag="item"):
@@ -62,13 +63,15 @@ def parse(position: Any) -> Position:
     try:
         parsed: Position = msgspec.convert(position, Position)
     except msgspec.ValidationError:
-        raise StreamError(f"the saved position is not in a file or pipe; {START_AGAIN}") from None
+        raise StreamError(
+            "the saved position is not in a file or pipe", START_AGAIN, setting="state"
+        ) from None
     return parsed
 
 
-def placed(items: Items, position: Position) -> Batch | Sheaf:
+def placed(items: Items, position: Position) -> Batch | RecordColumns:
     """The items as a batch that ends at the position."""
-    batch = items if isinstance(items, Batch | Sheaf) else Batch(items)
+    batch = items if isinstance(items, Batch | RecordColumns) else Batch(items)
     batch.position = msgspec.to_builtins(position)
     return batch
 
@@ -91,26 +94,32 @@ def next_line(chunks: Iterable[Chunk], position: AtLine) -> int:
                 if position.rejected or position.line < last:
                     return min(position.line + 1, last)
                 raise StreamError(
-                    f"line {last} was read when it was only half written; use a new --state "
-                    "folder, and pass --follow for a file that is still being written"
+                    f"line {last} was read when it was only half written",
+                    "use a new --state folder, and pass --follow for a file that is still being "
+                    "written",
+                    setting="state",
                 )
         raise Replaced(
-            f"the file was edited or replaced after {last:,} lines were read; {START_AGAIN}"
+            f"the file was edited or replaced after {last:,} lines were read",
+            START_AGAIN,
+            setting="state",
         )
     raise Replaced(
         f"the file is shorter than the {last:,} lines already read, so it was truncated or "
-        f"replaced; {START_AGAIN}"
+        "replaced",
+        START_AGAIN,
+        setting="state",
     )
 
 
-class Tally:
+class ItemCounter:
     """Gives batches an `AtItem` position, and drops the items before an earlier one."""
 
     def __init__(self, start: AtItem | None) -> None:
         self._start = start or AtItem(0, 0, False)
         self._count = self._checksum = 0
 
-    def passed(self, batch: Items, *, reverse: bool) -> Iterator[Batch | Sheaf]:
+    def passed(self, batch: Items, *, reverse: bool) -> Iterator[Batch | RecordColumns]:
         """What is new in the batch, if anything."""
         if (seen := self._start.count - self._count) > 0:
             self._add(batch[:seen])
@@ -118,7 +127,9 @@ class Tally:
             if self._count == self._start.count and self._checksum != self._start.checksum:
                 raise StreamError(
                     f"it was edited or replaced after {self._count:,} of its rows were read, or "
-                    f"other columns are now chosen; {START_AGAIN}"
+                    "other columns are now chosen",
+                    START_AGAIN,
+                    setting="state",
                 )
         if batch:
             self._add(batch)
@@ -128,7 +139,9 @@ class Tally:
         if self._count < self._start.count:
             raise StreamError(
                 f"it is shorter than the {self._start.count:,} rows already read, so it was "
-                f"truncated or replaced; {START_AGAIN}"
+                "truncated or replaced",
+                START_AGAIN,
+                setting="state",
             )
 
     def _add(self, items: Items) -> None:

@@ -5,7 +5,8 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
-from streamfilt.engine.records import Batch, Gap, Rejected, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Gap, RecordColumns, Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors._files.csv import CsvTable
 from streamfilt_connectors._files.jsonl import find_fields
 from streamfilt_connectors._files.layout import find_layout
@@ -21,7 +22,7 @@ from streamfilt_connectors._files.resume import (
     placed,
 )
 from streamfilt_connectors._tables.convert import Converter
-from streamfilt_connectors._tables.table import NoRows, Options, Table
+from streamfilt_connectors._tables.table import CellTable, NoRows, Options
 
 _JSON_START = re.compile(
     r'\s*(?:\{\s*(?:["}]|$)|\[\s*(?:[\[{"\]]|null|NaN|$|-?\d[^:]*$|-?\d.*\]$))'
@@ -44,24 +45,28 @@ class Text:
         """All that follows the position, oldest first."""
         if not self._lines.seekable:
             if isinstance(start, AtLine | AtItem):
-                raise StreamError(f"it is empty or a pipe, but a file was read; {START_AGAIN}")
+                raise StreamError(
+                    "it is empty or a pipe, but a file was read", START_AGAIN, setting="state"
+                )
             if start:
                 gap = Gap("the run was restarted, and a pipe cannot be read again")
                 yield placed([gap], InPipe()), None
             piped = ((placed(batch, InPipe()), None) for batch in self._piped())
             yield from as_they_come(piped, self._note)
         elif isinstance(start, InPipe):
-            raise StreamError(f"it is a file, but a pipe was read; {START_AGAIN}")
+            raise StreamError("it is a file, but a pipe was read", START_AGAIN, setting="state")
         elif not isinstance(start, AtItem) and self._lines.source.growing:
             yield from as_they_come(self._downwards(start), self._note)
         elif isinstance(start, AtLine):
             yield from self._downwards(start)
         elif self._lines.source.growing:
-            raise StreamError("it runs newest first, so it cannot be followed; drop --follow")
+            raise StreamError(
+                "it runs newest first, so it cannot be followed", "drop --follow", setting="follow"
+            )
         else:
             yield from oldest_first(self._downwards(None), self._note, start)
 
-    def _piped(self) -> Iterator[Batch | Sheaf]:
+    def _piped(self) -> Iterator[Batch | RecordColumns]:
         table = yield from self._find_table()
         converter = Converter(table, self._lines.survey, self._options, self._note)
         for batch, _ in converter.batches(self._lines.read()):
@@ -75,7 +80,7 @@ class Text:
             lines.horizon = horizon
             next(self._find_table())
         except StopIteration as found:
-            table: Table = found.value
+            table: CellTable = found.value
         except StreamError as error:
             raise lines.damage or error from None
         horizon, lines.horizon = horizon if start and start.line else lines.length, None
@@ -84,18 +89,19 @@ class Text:
         if start:
             if start.line and start.reading != reading:
                 raise StreamError(
-                    "its columns are not read as they were when the state was saved; "
-                    "give the same flags as then, or use a new --state folder"
+                    "its columns are not read as they were when the state was saved",
+                    "give the same flags as then, or use a new --state folder",
+                    setting="state",
                 )
-            converter.settled = start.settled
+            converter.notation = start.notation
         header = self._header if lines.source.growing or (start and start.header) else None
         for batch, line in converter.batches(lines.read(first)):
             rejected = isinstance(batch[-1], Rejected)
-            mark, settled = lines.mark(line), converter.settled
-            end = AtLine(line, mark, rejected, horizon, reading, settled, header)
+            mark, notation = lines.mark(line), converter.notation
+            end = AtLine(line, mark, rejected, horizon, reading, notation, header)
             yield placed(batch, end), lines.source.progress
 
-    def _find_table(self) -> Generator[Batch, None, Table]:
+    def _find_table(self) -> Generator[Batch, None, CellTable]:
         """Only a pipe yields anything: the lines that it had to pass over."""
         opening = (text for _, text in self._lines.peek() if not text.startswith(("```", "//")))
         first = next(opening, None)
@@ -103,7 +109,9 @@ class Text:
             raise NoRows("it is empty")
         looks_like_json = _JSON_START.match(first[:1000])
         if self._format == "csv" and looks_like_json:
-            raise StreamError("it looks like JSON, not CSV; pass --format jsonl")
+            raise StreamError(
+                "it looks like JSON, not CSV", "pass --format jsonl", setting="format"
+            )
         if self._format == "jsonl" or looks_like_json:
             return (yield from find_fields(self._lines, self._options))
         layout = find_layout(self._lines, self._options, self._note)

@@ -9,9 +9,10 @@ from typing import Any
 import msgspec
 
 from streamfilt.engine.protocols import Event
+from streamfilt.errors import BadTypeError
 from streamfilt_connectors._sinks.output import Output
 
-_COMMON = ("type", "id", "key", "filter", "index", "time")
+COMMON = ("type", "id", "key", "filter", "index", "time")
 _USUAL = (
     *("value", "log_pred", "change", "p_change", "p_recent", "run_length", "mean"),
     *("at", "at_time", "probability", "before", "after"),
@@ -35,6 +36,10 @@ class JsonLinesSink(Output):
         """Write the events, holding none back."""
         await self._put(_ENCODER.encode_lines(events))
 
+    async def send_json_lines(self, lines: bytes) -> None:
+        """As `send`, for events that are encoded already."""
+        await self._put(lines)
+
 
 class CsvSink(Output):
     """Writes one row an event, under one header for all types. Otherwise as `JsonLinesSink`.
@@ -49,8 +54,10 @@ class CsvSink(Output):
         self, path: str | os.PathLike[str], *, columns: Iterable[str] | None = None
     ) -> None:
         if isinstance(columns, str):
-            raise TypeError(f"columns is a list of field names, such as [{columns!r}]")
-        self._columns = dict.fromkeys((*_COMMON, *(_USUAL if columns is None else columns)))
+            raise BadTypeError(
+                f"columns is a list of field names, such as [{columns!r}]", setting="columns"
+            )
+        self._columns = dict.fromkeys((*COMMON, *(_USUAL if columns is None else columns)))
         self._columns.pop(_EXTRA, None)
         super().__init__(path)
         self._heading = _row([*self._columns, _EXTRA])

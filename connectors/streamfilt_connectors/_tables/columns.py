@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.dates import CLOCK, is_date
 from streamfilt_connectors._cells.names import fold, listing, matches, resolve
 from streamfilt_connectors._cells.numbers import is_boolean, is_missing, is_number
 from streamfilt_connectors._cells.quoting import show
 from streamfilt_connectors._cells.times import TIME_NAMES, kind_of
-from streamfilt_connectors._tables.table import Options, Table
+from streamfilt_connectors._tables.table import CellTable, Options
 
 _COUNTER_NAMES = ("t", "day", "month", "period")
 _KEY_NAMES = ("key", "symbol", "sym", "ticker", "instrument", "host", "device", "sensor", "series")
@@ -51,20 +51,22 @@ def join_time(names: Sequence[str], *cells: object) -> object:
     return " ".join([*words, ":".join([*clock, "00"][:3])] if clock else words)
 
 
-def choose_columns(table: Table, options: Options, note: Callable[[str], None]) -> Columns:
+def choose_columns(table: CellTable, options: Options, note: Callable[[str], None]) -> Columns:
     value = resolve(options.value, table.names, table.noun, "--value")
     key = resolve(options.key, table.names, table.noun, "--key")
     timeless = options.declines_time and not matches("none", table.names)
     time = [] if timeless else resolve(options.time, table.names, table.noun, "--time")
     if len(key) > 1:
-        raise StreamError(f"--key takes one {table.noun}")
+        raise StreamError(f"--key takes one {table.noun}", setting="key")
     free = [i for i in range(len(table.names)) if i not in value + key + time]
     if time:
         kind = _time_kind(table, time, asked=True)
         if kind is None and len(table.sample) > 1:
             raise StreamError(
                 f"{_label(table, time)} holds no dates or times, but such as "
-                f"{show(_cells(table, time)[0])}; check --time"
+                f"{show(_cells(table, time)[0])}",
+                "check --time",
+                setting="time",
             )
     elif timeless:
         kind = None
@@ -81,8 +83,9 @@ def choose_columns(table: Table, options: Options, note: Callable[[str], None]) 
         readable = (_holds(cell, test) for cell in cells for test in (is_number, is_boolean))
         if len(cells) > 1 and not (any(readable) or any(map(is_missing, cells))):
             raise StreamError(
-                f"{_label(table, [column])} holds no numbers, but such as {show(cells[0])}; "
-                "check --value"
+                f"{_label(table, [column])} holds no numbers, but such as {show(cells[0])}",
+                "check --value",
+                setting="value",
             )
     if time and not key and (found := _find_key(table, time, free)) is not None:
         note(
@@ -97,7 +100,7 @@ def choose_columns(table: Table, options: Options, note: Callable[[str], None]) 
     return Columns(value, key, time, kind or "general")
 
 
-def _find_key(table: Table, time: Sequence[int], free: Sequence[int]) -> int | None:
+def _find_key(table: CellTable, time: Sequence[int], free: Sequence[int]) -> int | None:
     """A column of a few labels that tells apart the rows that share a time."""
     times = list(map(str, _cells(table, time)))
     if 3 * len(set(times)) > 2 * len(times):
@@ -111,19 +114,19 @@ def _find_key(table: Table, time: Sequence[int], free: Sequence[int]) -> int | N
     return None
 
 
-def _named_key(table: Table, free: Sequence[int]) -> int | None:
+def _named_key(table: CellTable, free: Sequence[int]) -> int | None:
     """A column that is named as keys are, and whose entries differ."""
     named = (i for i in free if fold(table.names[i]) in _KEY_NAMES)
     varied = (i for i in named if len(set(map(str, _cells(table, [i])))) > 1)
     return next((i for i in varied if not any(map(is_number, _cells(table, [i])))), None)
 
 
-def _label(table: Table, columns: Sequence[int]) -> str:
+def _label(table: CellTable, columns: Sequence[int]) -> str:
     names = [table.names[i] or str(i + 1) for i in columns]
     return f"{table.noun} " + " + ".join(name if name.isdecimal() else show(name) for name in names)
 
 
-def _cells(table: Table, columns: Sequence[int]) -> list[Any]:
+def _cells(table: CellTable, columns: Sequence[int]) -> list[Any]:
     names = [fold(table.names[i]) for i in columns]
     return [join_time(names, *(row[i] for i in columns)) for row in table.sample]
 
@@ -132,7 +135,7 @@ def _holds(cell: object, test: Callable[[object], bool]) -> bool:
     return any(map(test, cell)) if isinstance(cell, list) else test(cell)
 
 
-def _find_value(table: Table, free: Sequence[int]) -> int:
+def _find_value(table: CellTable, free: Sequence[int]) -> int:
     numeric, boolean = [], []
     for column in free:
         cells = _cells(table, [column])
@@ -157,14 +160,18 @@ def _find_value(table: Table, free: Sequence[int]) -> int:
     if numeric:
         choices = listing([table.names[i] for i in numeric])
         raise StreamError(
-            f"several {table.noun}s hold numbers; pass --value with one of {choices}{table.hint}"
+            f"several {table.noun}s hold numbers",
+            f"pass --value with one of {choices}{table.hint}",
+            setting="value",
         )
     raise StreamError(
-        f"no {table.noun} of numbers among {listing(table.names)}; pass --value to name one"
+        f"no {table.noun} of numbers among {listing(table.names)}",
+        "pass --value to name one",
+        setting="value",
     )
 
 
-def _time_kind(table: Table, columns: Sequence[int], *, asked: bool) -> str | None:
+def _time_kind(table: CellTable, columns: Sequence[int], *, asked: bool) -> str | None:
     """A bare number is a time only as far as its column's name suggests."""
     name = table.names[columns[0]].casefold().strip("<>")
     cells = _cells(table, columns)[:_TIME_ROWS]
@@ -182,7 +189,7 @@ def _time_kind(table: Table, columns: Sequence[int], *, asked: bool) -> str | No
 
 
 def _clock_columns(
-    table: Table, date: list[int], named: dict[str, int], note: Callable[[str], None]
+    table: CellTable, date: list[int], named: dict[str, int], note: Callable[[str], None]
 ) -> list[int]:
     """The columns `hour`, `minute` and `second`, if they complete a date."""
     clock = [named[part] for part in takewhile(named.__contains__, _CLOCK_PARTS)]
@@ -201,7 +208,7 @@ def _clock_columns(
 
 
 def _find_time(
-    table: Table, free: Sequence[int], note: Callable[[str], None]
+    table: CellTable, free: Sequence[int], note: Callable[[str], None]
 ) -> tuple[list[int], str | None]:
     named = {fold(table.names[i]): i for i in reversed(free)}
     evident = [named[name] for name in TIME_NAMES if name in named]

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, repeat
 from typing import Any
 
-from streamfilt.engine.records import Batch, Record, Sheaf, StreamError
+from streamfilt.engine.records import Batch, Record, RecordColumns
+from streamfilt.errors import BadValueError, StreamError, wrapped
 from streamfilt_connectors._cells import BULK_ROWS
 from streamfilt_connectors._cells.dates import is_label
 from streamfilt_connectors._cells.keys import read_key, read_keys
@@ -12,7 +13,7 @@ from streamfilt_connectors._cells.names import fold
 from streamfilt_connectors._cells.numbers import Numbers, is_missing
 from streamfilt_connectors._cells.times import Times
 from streamfilt_connectors._tables.columns import choose_columns, join_time
-from streamfilt_connectors._tables.table import Block, Options, Table, reject
+from streamfilt_connectors._tables.table import Block, CellTable, Options, reject
 
 
 class Converter:
@@ -20,7 +21,7 @@ class Converter:
 
     def __init__(
         self,
-        table: Table,
+        table: CellTable,
         survey: Callable[[], Iterable[Any]],
         options: Options,
         note: Callable[[str], None],
@@ -54,20 +55,20 @@ class Converter:
         return columns.time_kind, *([names[i] for i in role] for role in roles)
 
     @property
-    def settled(self) -> tuple[str | None, str | None, bool]:
+    def notation(self) -> tuple[str | None, str | None, bool]:
         """All that the rows so far have decided about how later ones are read."""
         return self._numbers.mark, self._times.order, self._times.searched
 
-    @settled.setter
-    def settled(self, state: tuple[str | None, str | None, bool]) -> None:
+    @notation.setter
+    def notation(self, state: tuple[str | None, str | None, bool]) -> None:
         self._numbers.mark = self._numbers.mark or state[0]
         self._times.order = self._times.order or state[1]
         self._times.searched = state[2]
 
-    def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch | Sheaf, int]]:
+    def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch | RecordColumns, int]]:
         """Each batch, with the last line that went into it."""
         for block in self._blocks(pieces):
-            batch: Batch | Sheaf | None = self._by_column(block)
+            batch: Batch | RecordColumns | None = self._by_column(block)
             if batch is None:
                 batch = Batch()
                 try:
@@ -96,7 +97,7 @@ class Converter:
         names = [fold(self._table.names[i]) for i in self._columns.time]
         return list(map(join_time, repeat(names), *parts))
 
-    def _by_column(self, block: Block) -> Sheaf | None:
+    def _by_column(self, block: Block) -> RecordColumns | None:
         if block.faults:
             return None
         columns, absent = self._columns, [None] * len(block.lines)
@@ -109,7 +110,7 @@ class Converter:
         if self._notes_blanks and None in times:
             return None
         values = parts[0] if len(parts) == 1 else list(map(list, zip(*parts, strict=True)))
-        return Sheaf(values, keys, times, block.lines)
+        return RecordColumns(values, keys, times, block.lines)
 
     def _by_part(self, block: Block, batch: Batch) -> None:
         """An odd row slows only its neighbours."""
@@ -146,7 +147,7 @@ class Converter:
                     if block.check:
                         block.check(block.text(row))
                 except StreamError as fault:
-                    raise StreamError(f"line {line}: {fault}") from None
+                    raise wrapped(StreamError, fault, f"line {line}") from None
                 batch.append(reject(line, str(error), block.text(row)))
 
     def _read_time(self, cell: object, line: int) -> str | None:
@@ -157,8 +158,10 @@ class Converter:
             if self._time_is_needed or isinstance(error, StreamError):
                 raise
             if self._has_footers and is_label(cell):
-                raise ValueError(
-                    f"{error}, so the row is taken for a footer or heading; see --time"
+                raise BadValueError(
+                    f"{error}, so the row is taken for a footer or heading",
+                    "see --time",
+                    setting="time",
                 ) from None
             if not self._lost_a_time:
                 self._lost_a_time = True

@@ -18,11 +18,12 @@ from typing import Any, NamedTuple, Protocol, Self
 import msgspec
 
 from ...engine import defaults
+from ...engine.columns import Key
 from ...engine.core import Engine, OtherSettings
-from ...engine.keys import Key
-from ...engine.protocols import Event
-from ...engine.records import Record, Rejected, StreamError
+from ...engine.emit.merge import EventBatch
+from ...engine.records import Record, Rejected
 from ...engine.settings import Filters, Settings, named
+from ...errors import StreamError, wrapped
 from ...filters import snapshots
 from ...filters.arguments import whole
 from ...filters.base import Filter
@@ -34,7 +35,6 @@ MOST_ENTRIES = 128
 _CHUNK = 4096
 _KEPT_KEYS = defaults.MAX_KEYS
 _KEPT_SECONDS = 3600
-_ENCODER = msgspec.json.Encoder()
 
 
 def pack_row(item: Record | Rejected) -> bytes:
@@ -44,7 +44,7 @@ def pack_row(item: Record | Rejected) -> bytes:
 
 
 @dataclass(frozen=True)
-class Job:
+class BucketSpec:
     """What every bucket runs. `name` tells one call's kept engines from another's."""
 
     filters: dict[str, Filter]
@@ -74,9 +74,9 @@ class Job:
 class Bucket:
     """An engine that takes packed rows, and gives its events as pieces of JSON lines."""
 
-    def __init__(self, job: Job, number: int) -> None:
+    def __init__(self, spec: BucketSpec, number: int) -> None:
         self._origin = f"bucket {number} row"
-        self.engine = Engine(job.filters, origin=self._origin, **job.options)
+        self.engine = Engine(spec.filters, origin=self._origin, **spec.options)
 
     def take(self, rows: Iterable[bytes]) -> Iterator[str]:
         return _as_text(self._events(rows))
@@ -88,7 +88,7 @@ class Bucket:
     def finish(self) -> Iterator[str]:
         return _as_text(self.engine.finish())
 
-    def _events(self, rows: Iterable[bytes]) -> Iterator[list[Event]]:
+    def _events(self, rows: Iterable[bytes]) -> Iterator[EventBatch]:
         remaining = map(msgspec.msgpack.decode, rows)
         while chunk := list(islice(remaining, _CHUNK)):
             batch = [
@@ -97,13 +97,11 @@ class Bucket:
                 else Rejected(f"{self._origin} {line}", *row)
                 for line, row in enumerate(chunk, self.engine.summary.records + 1)
             ]
-            events: list[Event] = []
-            self.engine.process(batch, events)
-            yield events
+            yield from self.engine.process(batch)
 
 
-def _as_text(lists: Iterable[list[Event]]) -> Iterator[str]:
-    return (_ENCODER.encode_lines(events)[:-1].decode() for events in lists if events)
+def _as_text(parts: Iterable[EventBatch]) -> Iterator[str]:
+    return (lines[:-1].decode() for part in parts if (lines := part.json_lines()))
 
 
 class Store(Protocol):
@@ -135,35 +133,35 @@ _kept: OrderedDict[tuple[str, int], _Kept] = OrderedDict()
 """This worker's engines, the longest unused first."""
 
 
-def advance(job: Job, number: int, rows: Sequence[bytes], store: Store) -> Iterator[str]:
+def advance(spec: BucketSpec, number: int, rows: Sequence[bytes], store: Store) -> Iterator[str]:
     """The events of one micro-batch of a bucket. The store is up to date once they end."""
-    bucket, head = _resume(job, number, store)
+    bucket, head = _resume(spec, number, store)
     yield from bucket.take(rows)
     keys, mark = bucket.engine.summary.keys, uuid.uuid4().bytes
-    head = _Head(job.buckets, [*head.marks, mark], head.rows + len(rows))
+    head = _Head(spec.buckets, [*head.marks, mark], head.rows + len(rows))
     if head.rows >= ROWS_PER_KEY * keys or len(head.marks) > MOST_ENTRIES:
         _snapshot(bucket, store)
-        head = _Head(job.buckets, [mark])
+        head = _Head(spec.buckets, [mark])
     else:
         store.append(snapshots.pack({"rows": rows}))
     store.write("head", snapshots.pack(msgspec.structs.asdict(head)))
-    _keep((job.name, number), _Kept(bucket, mark, keys, time.monotonic()))
+    _keep((spec.name, number), _Kept(bucket, mark, keys, time.monotonic()))
 
 
-def _resume(job: Job, number: int, store: Store) -> tuple[Bucket, _Head]:
-    kept = _kept.pop((job.name, number), None)
+def _resume(spec: BucketSpec, number: int, store: Store) -> tuple[Bucket, _Head]:
+    kept = _kept.pop((spec.name, number), None)
     if (stored := store.read("head")) is None:
-        bucket = Bucket(job, number)
+        bucket = Bucket(spec, number)
         _snapshot(bucket, store)  # it records the settings that the journal is for
-        return bucket, _Head(job.buckets, [uuid.uuid4().bytes])
+        return bucket, _Head(spec.buckets, [uuid.uuid4().bytes])
     try:
         head = msgspec.convert(snapshots.unpack(stored), _Head)
-        if head.buckets != job.buckets:
-            raise OtherSettings(f"buckets was {head.buckets} and is now {job.buckets}")
+        if head.buckets != spec.buckets:
+            raise OtherSettings(f"buckets was {head.buckets} and is now {spec.buckets}")
         if kept is not None and kept.mark in head.marks:
             bucket, taken = kept.bucket, head.marks.index(kept.mark)
         else:
-            bucket, taken = Bucket(job, number), 0
+            bucket, taken = Bucket(spec, number), 0
             saved = snapshots.unpack(store.read("snapshot") or b"")
             bucket.engine.load(saved["common"], saved["keys"].values())
         missed = list(store.journal())[taken:] if taken < len(head.marks) - 1 else []
@@ -172,11 +170,13 @@ def _resume(job: Job, number: int, store: Store) -> tuple[Bucket, _Head]:
         entries = list(map(snapshots.unpack, missed))
     except OtherSettings as error:
         raise StreamError(
-            f"the checkpoint was made with other settings: {error}; "
-            "set them back, or give the query a new checkpointLocation"
+            f"the checkpoint was made with other settings: {error}",
+            "set them back, or give the query a new checkpointLocation",
         ) from None
     except ValueError as error:
-        raise StreamError(f"bucket {number} of the checkpoint cannot be read: {error}") from None
+        raise wrapped(
+            StreamError, error, f"bucket {number} of the checkpoint cannot be read"
+        ) from None
     for entry in entries:
         bucket.replay(entry["rows"])
     return bucket, head

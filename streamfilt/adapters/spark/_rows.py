@@ -16,9 +16,10 @@ from streamfilt_connectors._tables.convert import Converter
 from streamfilt_connectors._tables.table import Block, Options
 
 from ...engine import clock
-from ...engine.records import Record, StreamError
+from ...engine.records import Record
+from ...errors import BadTypeError, BadValueError, StreamError, about, root_cause
 from ...filters.arguments import one_of
-from ._buckets import Job, pack_row
+from ._buckets import BucketSpec, pack_row
 
 _NANOSECONDS = re.compile(r"\.\d{6}(\d{1,3})")
 _PARCELLED_ROWS = 200_000
@@ -42,13 +43,17 @@ class Layout:
             _names("key", key, several=False),
             _names("time", time, several=False),
             _names("order", order, several=True),
-            decimal and one_of("decimal mark", decimal, (".", ",")),
-            date_order and one_of("date order", date_order, DATE_ORDERS),
+            decimal and one_of("decimal mark", decimal, (".", ","), setting="decimal"),
+            date_order and one_of("date order", date_order, DATE_ORDERS, setting="date_order"),
         )
         if not layout.value:
-            raise ValueError("value must name at least one column")
+            raise BadValueError(about("value", "must name at least one column"))
         if not (layout.time or layout.order):
-            raise ValueError("a DataFrame's rows have no order of their own; give time or order")
+            raise BadValueError(
+                "a DataFrame's rows have no order of their own",
+                "give time or order",
+                setting="order",
+            )
         return layout
 
     @property
@@ -66,11 +71,13 @@ def _names(role: str, given: Any, *, several: bool) -> tuple[str, ...]:
         return ()
     names = tuple(given) if several and isinstance(given, list | tuple) else (given,)
     if not all(isinstance(name, str) for name in names):
-        raise TypeError(f"{role} takes a column's name{', or a list' * several}; not {given!r}")
+        raise BadTypeError(
+            f"{role} takes a column's name{', or a list' * several}; not {given!r}", setting=role
+        )
     return names
 
 
-class _Table:
+class _ArrowTable:
     """Arrow batches for the file readers' `Converter`, so that cells mean what they do in a file.
 
     It has no sample: a guess from one would differ from task to task.
@@ -93,7 +100,7 @@ class _Table:
 
 
 def _convert(layout: Layout, batch: Any) -> list[Any]:
-    table = _Table(len(layout.read))
+    table = _ArrowTable(len(layout.read))
     value, rest = table.names[: len(layout.value)], table.names[len(layout.value) :]
     key, time = rest[0] if layout.key else None, rest[-1] if layout.time else "none"
     options = Options(value, key, time, decimal=layout.decimal, date_order=layout.date_order)
@@ -101,13 +108,15 @@ def _convert(layout: Layout, batch: Any) -> list[Any]:
     try:
         return [item for items, _ in converter.batches([batch]) for item in items]
     except StreamError as error:  # it speaks of a file's lines and of flags
-        cause = re.sub(r"^line \d+: |; pass --.*", "", str(error))
-        raise StreamError(f"{cause}; give date_order or decimal, or cast the column") from None
+        fix = "give date_order or decimal, or cast the column"
+        raise StreamError(root_cause(error), fix, setting=error.setting) from None
 
 
-def routed(layout: Layout, job: Job, partition: int, batches: Iterable[Any]) -> Iterator[Any]:
+def routed(
+    layout: Layout, spec: BucketSpec, partition: int, batches: Iterable[Any]
+) -> Iterator[Any]:
     """Batches with the columns `bucket`, the layout's `ranks`, and `row`."""
-    route, arrival, latest = job.router(), partition << 36, (-(2**63), 0)
+    route, arrival, latest = spec.router(), partition << 36, (-(2**63), 0)
     for batch in filter(len, batches):
         items = _convert(layout, batch)
         ranks = batch.columns[len(layout.read) :]

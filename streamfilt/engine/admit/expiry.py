@@ -89,7 +89,9 @@ class Expiry:
         slots, times = slots[order], times[order]
         follows = np.concatenate(([False], slots[1:] == slots[:-1]))
         found = np.empty(len(slots), np.bool_)
-        found[order] = times - np.where(follows, np.roll(times, 1), self._active[slots]) > self._limit
+        found[order] = (
+            times - np.where(follows, np.roll(times, 1), self._active[slots]) > self._limit
+        )
         return found
 
     def expire(self, slots: Integers, times: Integers, positions: Integers) -> Closings:

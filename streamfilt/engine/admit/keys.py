@@ -90,7 +90,9 @@ class KeyTable:
         """By position and then by key, which is an order that a restart does not change."""
         keys = map(self._keys.__getitem__, closings.slots.tolist())
         ranks = list(zip(closings.positions.tolist(), map(_rank, keys), strict=True))
-        return closings.take(sorted(range(len(ranks)), key=ranks.__getitem__)) if ranks else closings
+        return (
+            closings.take(sorted(range(len(ranks)), key=ranks.__getitem__)) if ranks else closings
+        )
 
     def _release(self, slots: Integers) -> None:
         for slot in slots.tolist():

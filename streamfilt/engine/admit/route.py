@@ -28,7 +28,9 @@ class Router:
         """A row for each basket of each record, and the baskets' keys."""
         counts = self._counts[rows.slots]
         copies = np.arange(len(rows)).repeat(counts)
-        routes = np.arange(len(copies)) + (self._firsts[rows.slots] + counts - counts.cumsum())[copies]
+        routes = (
+            np.arange(len(copies)) + (self._firsts[rows.slots] + counts - counts.cumsum())[copies]
+        )
         routed = rows.take(copies)
         routed.legs = self._places[routes]
         return routed, self._baskets[routes].tolist()

@@ -32,7 +32,9 @@ def read_values(values: Any) -> Values:
             return _one_by_one(values)
         numbers = uniform
     width = numbers.shape[1] if numbers.ndim == 2 else NUMBER
-    found = Values(numbers.reshape(len(numbers), width or 1), np.zeros(len(numbers), np.int64), given)
+    found = Values(
+        numbers.reshape(len(numbers), width or 1), np.zeros(len(numbers), np.int64), given
+    )
     if width:
         found.widths += width
     if not np.abs(numbers).max(initial=0.0) <= LARGEST:  # NaN fails this too

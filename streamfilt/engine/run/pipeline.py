@@ -141,7 +141,9 @@ class Pipeline:
     def _begin(self) -> Flow:
         if self._flow is not None:
             raise RuntimeError("a pipeline runs once; make a new one")
-        self._flow = self._run_alone() if self._partitions is None else self._serve(self._partitions)
+        self._flow = (
+            self._run_alone() if self._partitions is None else self._serve(self._partitions)
+        )
         return self._flow
 
     async def _serve(self, partitions: PartitionRunner) -> Flow:
@@ -161,13 +163,15 @@ class Pipeline:
                 await saver.resume()
             # A checkpoint may fall only where no work is pending.
             while (
-                batch := await (reader.next() if engine.is_busy or not saver else saver.next_batch())
+                batch := await (
+                    reader.next() if engine.is_busy or not saver else saver.next_batch()
+                )
             ) is not None:
                 self._status.arrived_at = time.monotonic()
                 engine.feed(batch)
                 if saver is not None:
                     saver.taken(batch)
-                inline = 0 < handled and len(batch) <= _TURN  # the first may have to compile
+                inline = handled > 0 and len(batch) <= _TURN  # the first may have to compile
                 while (events := await self._next_events(inline=inline, read_on=True)) is not None:
                     await self._send(events, self._outlets)
                     yield events.only(engine.settings.emit).dicts
@@ -186,7 +190,11 @@ class Pipeline:
         and the source has another batch for them."""
         engine, saver = self._engine, self._saver
         # For a little work, a change of thread would cost more than the work.
-        if not (engine.submit() if inline or not engine.has_input else await self._off_loop(engine.submit)):
+        if not (
+            engine.submit()
+            if inline or not engine.has_input
+            else await self._off_loop(engine.submit)
+        ):
             return None
         while replies := engine.awaited:
             waits = [asyncio.wrap_future(replies[0])]
@@ -197,7 +205,9 @@ class Pipeline:
                     waits.append(ahead)
             await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
             waits[0].cancel()
-        return engine.collect() if engine.can_collect_inline else await self._off_loop(engine.collect)
+        return (
+            engine.collect() if engine.can_collect_inline else await self._off_loop(engine.collect)
+        )
 
     async def _off_loop(self, work: Callable[..., _T], *arguments: Any) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -25,7 +25,9 @@ class Reader:
         if isinstance(source, str | bytes | PathLike | Mapping):
             raise TypeError("a source is an iterable; for a file, use streamfilt_connectors")
         if library_of(source) and hasattr(type(source), "columns"):
-            raise TypeError("a data frame iterates over its columns; use streamfilt.run, or pass its to_numpy()")
+            raise TypeError(
+                "a data frame iterates over its columns; use streamfilt.run, or pass its to_numpy()"
+            )
         if not isinstance(source, AsyncIterable | Iterable):
             raise TypeError(f"a source is an iterable, not {type(source).__name__}")
         self._source: Any = source

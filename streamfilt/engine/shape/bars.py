@@ -73,7 +73,9 @@ class Bars:
         starts = np.empty(len(closed), np.int64)
         totals = np.empty((len(closed), self._parts.shape[1]))
         records = pool.instants, pool.legs, pool.parts
-        count = _count(self._states, self._parts, records, self._rules, ticks, (closed, starts, totals))
+        count = _count(
+            self._states, self._parts, records, self._rules, ticks, (closed, starts, totals)
+        )
         if not count:
             return Rows.empty()
         rows = pool.rows(closed[:count])

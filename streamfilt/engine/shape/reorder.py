@@ -43,7 +43,7 @@ class Reorder:
         newest, passed, root, *_ = self._states[slot].tolist()
         ids = [root] if root != NO_ID else []
         for record in ids:  # the list grows as it is walked
-            ids += (child for child in self._nodes[record].tolist()[:2] if child != NO_ID)  # noqa: B909
+            ids += (child for child in self._nodes[record].tolist()[:2] if child != NO_ID)
         held = sorted(map(self._pool.save, ids), key=lambda tick: tick[:2])
         return {"held": held, "newest": optional(newest), "passed": optional(passed)}
 
@@ -122,7 +122,10 @@ def _reorder(
             state.newest = max(state.newest, instant)
         while state.held and (
             record == CLOSE
-            or (waits and (instants[state.root] <= state.newest - lateness or state.held > most_held))
+            or (
+                waits
+                and (instants[state.root] <= state.newest - lateness or state.held > most_held)
+            )
         ):
             first, node = state.root, nodes[state.root]
             state.root, node.waits = _merge(nodes, instants, node.left, node.right), False

@@ -53,7 +53,9 @@ class Shaper:
     def shape(self, rows: Rows, closings: Closings) -> tuple[Rows, list[Rejection]]:
         """The observations that the rows complete, and all that the closing keys still held."""
         faults = self._widths.check(rows)
-        rejections = [rows.rejection(row, self._keys[rows.slots[row]], faults[row]) for row in faults]
+        rejections = [
+            rows.rejection(row, self._keys[rows.slots[row]], faults[row]) for row in faults
+        ]
         if faults:
             rows = rows.without(faults)
             widest = rows.values.widths.max(initial=1)
@@ -80,7 +82,11 @@ class Shaper:
     ) -> Rows:
         ticks = np.empty((len(rows) + len(closings.slots), 3), np.int64)
         new, closing = ticks[: len(rows)], ticks[len(rows) :]
-        new[:, ID], new[:, SLOT], new[:, POSITION] = self._pool.add(rows), rows.slots, rows.positions
+        new[:, ID], new[:, SLOT], new[:, POSITION] = (
+            self._pool.add(rows),
+            rows.slots,
+            rows.positions,
+        )
         if len(closing):
             closing[:, ID], closing[:, SLOT], closing[:, POSITION] = CLOSE, *closings
 
@@ -99,7 +105,12 @@ class Shaper:
         """A record that is rejected as it arrives is shown as it was given."""
         held, found = self._pool.rows(ticks), []
         for row, cause in enumerate(causes):
-            key, own = self._keys[held.slots[row]], int(new.positions.searchsorted(held.positions[row]))
+            key, own = (
+                self._keys[held.slots[row]],
+                int(new.positions.searchsorted(held.positions[row])),
+            )
             arrives = own < len(new) and new.numbers[own] == held.numbers[row]
-            found.append(new.rejection(own, key, cause) if arrives else held.rejection(row, key, cause))
+            found.append(
+                new.rejection(own, key, cause) if arrives else held.rejection(row, key, cause)
+            )
         return found

@@ -114,7 +114,9 @@ class StepHistory:
     def load(self, end: int, saved: dict[str, Any]) -> None:
         times, layout = saved["times"], self._rows.dtype
         first = self._first = end - len(times)
-        indices, older_times, levels = zip(*saved["older"], (end, None, saved["latest"]), strict=True)
+        indices, older_times, levels = zip(
+            *saved["older"], (end, None, saved["latest"]), strict=True
+        )
         packed = PackedTimes.of([*times, *older_times])
         if packed.unpackable is not None:
             pairs = zip([*range(first, end), *indices], packed.unpackable, strict=True)

@@ -48,7 +48,9 @@ class Screen:
         for row, slot, width, known, is_suspect in zip(*(c.tolist() for c in columns), strict=True):
             known = found.learnt.get(slot, known)
             usual = width == known or (known == MISSING and width in self._taken)
-            if row in found.causes or ((is_suspect or not usual) and self._refuses(rows, row, known, found)):
+            if row in found.causes or (
+                (is_suspect or not usual) and self._refuses(rows, row, known, found)
+            ):
                 continue
             if known == MISSING:
                 found.learnt[slot], firsts[slot] = width, row

@@ -12,7 +12,11 @@ from ..settings import Settings
 class Schedule:
     def __init__(self, settings: Settings) -> None:
         self.smooth_every = settings.smooth_every if settings.smooths else 0
-        self.lag, self.window, self.refit_every = settings.lag, settings.window, settings.refit_every
+        self.lag, self.window, self.refit_every = (
+            settings.lag,
+            settings.window,
+            settings.refit_every,
+        )
 
     def delay_of(self, key: Key) -> int:
         """For how many observations a staggered key's smoothing waits its turn.

@@ -78,7 +78,9 @@ class KeyState:
         if not self._schedule.smooth_every:
             return []
         end = self.model.next_index
-        return self._smooth(self._schedule.smoothed_end(end), self._schedule.lag) + self._smooth(end, 0)
+        return self._smooth(self._schedule.smoothed_end(end), self._schedule.lag) + self._smooth(
+            end, 0
+        )
 
     def _unsmoothed(self, end: int) -> int:
         return end if self._anchor is None else self._anchor.next_index

@@ -22,6 +22,7 @@ from ..emit.events import Label
 from ..emit.steps import step_block
 from ..protocols import Event
 from ..settings import Settings
+from .elapsed import Stopwatch
 from .refits import Refit, RefitThread
 from .refusals import Screen
 from .schedule import Schedule
@@ -52,13 +53,18 @@ class KeyedFilter:
     """
 
     def __init__(
-        self, name: str, model: Model, settings: Settings, labels: Sequence[Label], origin: str | None
+        self,
+        name: str,
+        model: Model,
+        settings: Settings,
+        labels: Sequence[Label],
+        origin: str | None,
     ) -> None:
         self._name, self._model, self._labels, self._origin = name, model, labels, origin
         self._schedule, self._makes_steps = Schedule(settings), "step" in settings.event_types
         self._table, self._screen = StateTable(), Screen(model, self._stepper_for)
         self._steppers: dict[int, BatchStepper] = {}
-        self._time_unit = model.time_unit
+        self._stopwatch = None if model.time_unit is None else Stopwatch(model.time_unit)
         self.refits: RefitThread | None = None
 
     def _stepper_for(self, width: int) -> BatchStepper:
@@ -73,10 +79,13 @@ class KeyedFilter:
         state = KeyState(model, self._stepper_for(width_of(model.shape)), self._schedule, delay)
         if saved is not None:
             self._begin(state.load(saved))
-        self._table.register(slot, state, saved and saved["instant"])
+        if self._stopwatch is not None:
+            self._stopwatch.open(slot, saved and saved["instant"])
+        self._table.register(slot, state)
 
     def save(self, slot: int) -> dict[str, Any]:
-        return self._table.states[slot].save() | {"instant": self._table.latest(slot)}
+        latest = self._stopwatch and self._stopwatch.latest(slot)
+        return self._table.states[slot].save() | {"instant": latest}
 
     def drop(self, slot: int) -> None:
         self._table.remove(slot)
@@ -90,12 +99,14 @@ class KeyedFilter:
         return self._table.has_room(slots, steps)
 
     def step(self, rows: Rows) -> list[Block]:
-        times = None if self._time_unit is None else instants.read(rows.times).counts
+        times = None if self._stopwatch is None else instants.read(rows.times).counts
         widths, causes, learnt = self._screen.screen(rows, self._table.widths[rows.slots], times)
         found = _Found()
         for row, cause in causes.items():
             refusal = rows.rejection(row, self._labels[rows.slots[row]].key, cause)
-            found.alarms.append((refusal.position, events.rejected(refusal, self._name, self._origin)))
+            found.alarms.append(
+                (refusal.position, events.rejected(refusal, self._name, self._origin))
+            )
 
         # A key's state is laid out anew when it learns its shape, so what it missed goes first.
         groups = sorted(set(widths.tolist()) if len(rows) < 64 else _distinct(widths))
@@ -118,8 +129,8 @@ class KeyedFilter:
             rows, times = rows.take(some), None if times is None else times[some]
         stepper, elapsed = self._stepper_for(width), None
         series = _parts(rows.values.numbers, stepper.parts)
-        if times is not None and self._time_unit is not None:
-            elapsed = self._table.elapsed(rows.slots, times, self._time_unit)
+        if times is not None and self._stopwatch is not None:
+            elapsed = self._stopwatch.read(rows.slots, times)
         waiting, stepped = _by_key(rows.slots), []
         while len(waiting):
             current = self._table.next_round(rows.slots, waiting)

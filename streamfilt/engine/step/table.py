@@ -3,23 +3,21 @@
 This is the only module that keeps raw addresses. They never leave their process.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...filters.base import Stepped
-from ...filters.observations import LONGEST_STEP, Shape
+from ...filters.observations import Shape
 from ...kernels.compile import entry
 from ...kernels.memory import Floats, at
-from ..clock import SECOND
-from ..columns import MISSING, NONE, Integers, optional, or_none, with_room
+from ..columns import MISSING, Integers, with_room
 from .history import STAMP_WORDS
 from .states import KeyState
 
-_END, _DUE, _MODEL, _HISTORY, _WINDOW, _LATEST = range(6)
-"""A key's count of observations, the count at which work is next due, the addresses of its model
-and of its buffers' origins, and its latest instant."""
+_END, _DUE, _MODEL, _HISTORY, _WINDOW = range(5)
+"""A key's count of observations, the count at which work is next due, and the addresses of its
+model and of its buffers' origins."""
 
 
 def width_of(shape: Shape | None) -> int:
@@ -55,12 +53,15 @@ class StateTable:
     def __init__(self) -> None:
         self.states: dict[int, KeyState] = {}
         self.widths = np.zeros(0, np.int64)
-        self._table = np.zeros((0, 6), np.int64)
+        self._table = np.zeros((0, 5), np.int64)
 
-    def register(self, slot: int, state: KeyState, latest: int | None = None) -> None:
-        self._table, self.widths = with_room(self._table, slot + 1), with_room(self.widths, slot + 1)
+    def register(self, slot: int, state: KeyState) -> None:
+        self._table, self.widths = (
+            with_room(self._table, slot + 1),
+            with_room(self.widths, slot + 1),
+        )
         self.states[slot] = state
-        self._table[slot, _END], self._table[slot, _LATEST] = state.model.next_index, or_none(latest)
+        self._table[slot, _END] = state.model.next_index
         self.refresh(slot)
 
     def remove(self, slot: int) -> KeyState:
@@ -71,7 +72,7 @@ class StateTable:
         """Note where a state's parts now lie, and when it next has work due."""
         state = self.states[slot]
         self.widths[slot] = width_of(state.model.shape)
-        self._table[slot, _DUE : _WINDOW + 1] = (
+        self._table[slot, _DUE:] = (
             state.next_due(self.end(slot)),
             state.model.address,
             state.history.origin,
@@ -80,9 +81,6 @@ class StateTable:
 
     def end(self, slot: int) -> int:
         return self._table.item(slot, _END)
-
-    def latest(self, slot: int) -> int | None:
-        return optional(self._table[slot, _LATEST])
 
     def has_room(self, slots: Integers, steps: int) -> bool:
         """Whether each of the keys knows its shape, and has no work due within so many steps."""
@@ -99,12 +97,6 @@ class StateTable:
         later = found[3, : len(waiting) - count]
         return Round(found[0, :count], found[1, :count], found[2, :dues], later)
 
-    def elapsed(self, slots: Integers, instants: Integers, unit: float) -> Floats:
-        """The time since each key's last observation in units of so many seconds, or NaN."""
-        found = np.empty(len(slots))
-        _elapsed(self._table, slots, instants, unit * SECOND, found)
-        return found
-
     def record(
         self, slots: Integers, rows: Integers, stamps: Integers, windowed: Floats, stepped: Stepped
     ) -> None:
@@ -114,8 +106,13 @@ class StateTable:
             levels[:, field] = column
         settled = np.empty(len(rows), np.bool_)
         settled[:] = stepped.settled
-        indices, flat = np.ascontiguousarray(stepped.columns["index"]), levels.reshape(len(rows), -1)
-        _record_steps(self._table, slots, rows, indices, stamps.view(np.float64), windowed, flat, settled)
+        indices, flat = (
+            np.ascontiguousarray(stepped.columns["index"]),
+            levels.reshape(len(rows), -1),
+        )
+        _record_steps(
+            self._table, slots, rows, indices, stamps.view(np.float64), windowed, flat, settled
+        )
 
 
 @entry("the engine's rounds", nogil=False)
@@ -164,12 +161,3 @@ def _record_steps(
             row = at(table[slot, _WINDOW] + 8 * windowed.shape[1] * index)
             for part in range(windowed.shape[1]):
                 row[part] = windowed[step, part]
-
-
-@entry("the time between observations", nogil=False)
-def _elapsed(table: Integers, slots: Integers, instants: Integers, unit: float, out: Floats) -> None:
-    for row in range(len(slots)):
-        now, latest = instants[row], table[slots[row], _LATEST]
-        known = now != NONE and latest != NONE
-        out[row] = min(max(now - latest, 0) / unit, LONGEST_STEP) if known else math.nan
-        table[slots[row], _LATEST] = max(now, latest)

@@ -27,7 +27,9 @@ class _Worker:
         self._expected: deque[Future[Any]] = deque()
         self._lock, self._ended = threading.Lock(), False
         self.failure: BaseException | None = None
-        self._thread = threading.Thread(target=self._receive, name="streamfilt-replies", daemon=True)
+        self._thread = threading.Thread(
+            target=self._receive, name="streamfilt-replies", daemon=True
+        )
         self._thread.start()
 
     def call(self, method: str, *arguments: Any) -> Future[Any]:
@@ -50,7 +52,9 @@ class _Worker:
         closing = self._kill()
         status = self._process.wait()
         with self._lock:
-            self.failure = reply.error if isinstance(reply, process.Failure) else self._death(status)
+            self.failure = (
+                reply.error if isinstance(reply, process.Failure) else self._death(status)
+            )
         while self._expected:
             self._expected.popleft().set_exception(self.failure)
         if not closing:

@@ -130,7 +130,7 @@ def estimate(
     given: Arguments, series: Floats, times: Floats, fixed: Collection[str], iterations: int
 ) -> Arguments:
     """The arguments of the fitted filter."""
-    held = names_among("parameter", fixed, FITTED)
+    held = names_among("parameter", fixed, FITTED, setting="fixed")
     if given["drift"] is None and "drift" in held and given["vol_of_vol"] is None:
         held.add("vol_of_vol")  # without a drift, a vol_of_vol would only say the scale
 

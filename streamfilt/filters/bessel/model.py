@@ -48,7 +48,9 @@ def check(given: Mapping[str, Any]) -> dict[str, Any]:
         "mean_persistence": _up_to("mean_persistence", given["mean_persistence"], 0.0, 1.0),
         "time_share": _up_to("time_share", given["time_share"], 0.0, 1.0),
         "particles": whole("particles", given["particles"], 2, 10**6),
-        "resampling": one_of("resampling scheme", given["resampling"], SCHEMES),
+        "resampling": one_of(
+            "resampling scheme", given["resampling"], SCHEMES, setting="resampling"
+        ),
         "smoothing_lag": whole("smoothing_lag", given["smoothing_lag"], 0, 1000),
         "high_multiple": within("high_multiple", given["high_multiple"], 1.0, 1e6),
         "threshold": within("threshold", given["threshold"], 0.51, 1.0),

@@ -110,7 +110,7 @@ class Changepoint(Filter):
             "hazard_after_reset": hazard_after_reset,
             "outlier_rate": within("outlier_rate", outlier_rate, 0.0, 0.5),
             "components": whole("components", components, 2, 100_000),
-            "reduce": one_of("reduce rule", reduce, ("merge", "top")),
+            "reduce": one_of("reduce rule", reduce, ("merge", "top"), setting="reduce"),
             "recent": whole("recent", recent, 1, 10**15),
             "threshold": within("threshold", threshold, 0.5, 1.0),
         }

@@ -39,7 +39,7 @@ def _prepare(
     start: Model, ys: Any, fixed: Collection[str]
 ) -> tuple[Model, Floats, Callable[[Model], Model]]:
     """The filter to begin with, the checked observations, and a round of EM."""
-    held = names_among("parameter to hold fixed", fixed, _PARAMETERS)
+    held = names_among("parameter to hold fixed", fixed, _PARAMETERS, setting="fixed")
     held |= {name for name in _PARAMETERS if start._arguments[name] is None}
     first = start._with()
     series = first._as_series(ys)

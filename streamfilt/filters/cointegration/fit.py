@@ -20,7 +20,9 @@ _REFIT_ITERATIONS = 2
 
 
 def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model:
-    free = set(_PARAMETERS) - names_among("parameter to hold fixed", fixed, _PARAMETERS)
+    free = set(_PARAMETERS) - names_among(
+        "parameter to hold fixed", fixed, _PARAMETERS, setting="fixed"
+    )
     series = _as_series(start, ys)
     learnt = {name for name in _PARAMETERS if getattr(start, name) is None}
     if "slope" in learnt - free:

@@ -30,7 +30,7 @@ def fit(model: Subject, ys: Any, emission: Any, fixed: Collection[str], iteratio
     first = model._with()
     series = first._as_series(ys, emission)
     known = {*first._arguments, *(name for spec in first._plan.models for name in spec)}
-    held = names_among("parameter to hold fixed", fixed, sorted(known - {"kind"}))
+    held = names_among("parameter to hold fixed", fixed, sorted(known - {"kind"}), setting="fixed")
     held |= {_SYNONYMS[name] for name in held & _SYNONYMS.keys()}
     held |= {"emission"} if emission is not None else set()
     values, extras = np.hsplit(series, [first._sizes.dims])
