@@ -11,7 +11,8 @@ from .filters import KINDS as _KINDS
 
 if TYPE_CHECKING:
     from . import models
-    from .engine.records import Batch, Gap, Record, Rejected, StreamError
+    from .engine.records import Batch, Gap, Record, Rejected
+    from .errors import StreamError
     from .engine.run.pipeline import Pipeline
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
@@ -45,7 +46,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("Batch", "Gap", "Record", "Rejected", "StreamError"), "engine.records"),
+    **dict.fromkeys(("Batch", "Gap", "Record", "Rejected"), "engine.records"),
+    "StreamError": "errors",
     **dict.fromkeys(("Filter", "build", "restore"), "filters.base"),
     **{name: f"filters.{kind}" for kind, name in _KINDS.items()},
     "Pipeline": "engine.run.pipeline",

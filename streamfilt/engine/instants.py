@@ -40,6 +40,12 @@ def read(times: PackedTimes) -> Instants:
     return found
 
 
+def are_usual(times: PackedTimes) -> bool:
+    """Whether each is a date, perhaps with hh:mm:ss, a fraction, and Z or ±hh:mm; or is absent."""
+    words, found = times.words, (np.empty(len(times), np.int64), np.empty(len(times), np.bool_))
+    return not _read_usual(words, words.view(np.uint8), *found)
+
+
 @lru_cache(maxsize=64)
 def _read_one(time: str) -> tuple[int, bool]:
     with suppress(ValueError):

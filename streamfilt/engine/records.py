@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any, overload
 
 import msgspec
 
-from ..errors import StreamError as StreamError
-
 if TYPE_CHECKING:
     import numpy as np
+    from numpy.typing import NDArray
 
 EXCERPT_LENGTH = 200
 """How much of a bad record's text a `rejected` event repeats."""
@@ -77,6 +76,23 @@ class Batch(list[Record | Rejected | Gap]):
     position: Any = None
 
 
+class CodedKeys(Sequence[str | None]):
+    """A column of keys as their places in a short list, so that each is looked up only once."""
+
+    def __init__(self, distinct: Sequence[str | None], codes: "NDArray[np.int64]") -> None:
+        self.distinct, self.codes = distinct, codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __iter__(self) -> Iterator[str | None]:
+        return map(self.distinct.__getitem__, self.codes.tolist())
+
+    def __getitem__(self, place: Any) -> Any:
+        codes = self.codes[place]
+        return CodedKeys(self.distinct, codes) if isinstance(place, slice) else self.distinct[codes]
+
+
 class RecordColumns(Sequence[Record]):
     """A `Batch` of records as columns, which spares an object for each.
 
@@ -95,7 +111,8 @@ class RecordColumns(Sequence[Record]):
         return len(self.values)
 
     def __iter__(self) -> Iterator[Record]:
-        return map(Record, self.values, self.keys, self.times, self.lines)
+        values = self.values if isinstance(self.values, Sequence) else self.values.tolist()
+        return map(Record, values, self.keys, self.times, self.lines)
 
     @overload
     def __getitem__(self, place: int) -> Record: ...
@@ -104,8 +121,9 @@ class RecordColumns(Sequence[Record]):
     def __getitem__(self, place: slice) -> "RecordColumns": ...
 
     def __getitem__(self, place: int | slice) -> Any:
-        kind: Any = RecordColumns if isinstance(place, slice) else Record
-        return kind(self.values[place], self.keys[place], self.times[place], self.lines[place])
+        if not isinstance(place, slice):
+            return next(iter(self[place : place + 1 or None]))
+        return RecordColumns(self.values[place], self.keys[place], self.times[place], self.lines[place])
 
 
 Item = Record | Rejected | Gap

@@ -200,9 +200,12 @@ class Filter(ABC):
 
     def _step_at(self, columns: Columns, t: int) -> Any:
         """What `update` returns for a row of the columns of `update_many`."""
-        row = {name: column[t].tolist() for name, column in columns.items()}
+        row = {
+            name: column.item(t) if column.ndim == 1 else tuple(column[t].tolist())
+            for name, column in columns.items()
+        }
         row["change"] = None if row["change"] < 0 else row["change"]
-        return self._STEP(**{k: tuple(v) if type(v) is list else v for k, v in row.items()})
+        return self._STEP(**row)
 
     def _component_sets(self) -> Iterable[Floats]:
         """The memory of each regime's components, if the filter tracks starts of segments."""

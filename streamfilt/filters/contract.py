@@ -41,10 +41,10 @@ def check_subclass(filter: Filter) -> None:
 class Model:
     """One filter, as the engine sees it."""
 
-    __slots__ = ("_filter",)
+    __slots__ = ("_address", "_filter")
 
     def __init__(self, filter: Filter) -> None:
-        self._filter = filter
+        self._filter, self._address = filter, 0
 
     def copy(self) -> "Model":
         return Model(copy.copy(self._filter))
@@ -77,11 +77,13 @@ class Model:
     def set_shape(self, shape: Shape) -> None:
         """Take on a shape that `check` has given. This moves the state."""
         self._filter._set_shape(shape)
+        self._address = 0
 
     @property
     def address(self) -> int:
         """Where the state lies, for a `BatchStepper`. It is good for as long as this model is."""
-        return int(self._filter._state.ctypes.data)
+        self._address = self._address or self._filter._state.ctypes.data
+        return self._address
 
     def accepts(self, numbers: Floats) -> NDArray[np.bool_]:
         """Which numbers may be in an observation. NaN always may."""

@@ -61,12 +61,12 @@ def entry(
 
     `purpose` completes "compiling ..." in the notice, and must be unique to the function.
     `inlines` is a module outside this package whose `inner` functions it calls. A change to any
-    file of this package, or of that module's folder, compiles it again.
+    file of this package, of the function's folder or of that module's compiles it again.
     """
 
     def decorate(function: Function) -> Function:
         # numba names the cache after the function, and checks only that function's own file.
-        sources = _digest_beside(__file__)
+        sources = _digest_beside(__file__) + _digest_beside(inspect.getfile(function))
         if inlines is not None:
             sources += _digest_beside(inspect.getfile(inlines))
         digest = hashlib.sha256(sources + purpose.encode()).hexdigest()[:16]

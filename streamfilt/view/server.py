@@ -18,7 +18,7 @@ import msgspec
 from aiohttp import web
 from prometheus_client.exposition import choose_encoder
 
-from ..engine.records import StreamError
+from ..errors import StreamError
 from .metrics import Meter
 
 _FRESH_SECONDS = 0.25

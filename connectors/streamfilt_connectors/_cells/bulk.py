@@ -4,19 +4,20 @@ from array import array
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfilt.engine.packed_times import NANOSECONDS_UTC, PackedTimes
 
 _NEWLINE, _OPEN, _CLOSE = b"\n{}"
 
 
-def epochs_as_iso(numbers: Sequence[int], valid: range) -> PackedTimes:
+def epochs_as_iso(numbers: Sequence[int] | NDArray[np.int64], valid: range) -> PackedTimes:
     """Epoch numbers of one unit, which is the one that puts their seconds in the valid range.
 
     Raises ValueError if there is no such unit, and TypeError unless all are integers.
     """
     try:
-        counts = np.frombuffer(array("q", numbers), np.int64)
+        counts = np.asarray(numbers if isinstance(numbers, np.ndarray) else array("q", numbers), np.int64)
     except OverflowError:
         raise ValueError("not epoch numbers") from None
     low, high = int(counts.min()), int(counts.max())
@@ -24,6 +25,11 @@ def epochs_as_iso(numbers: Sequence[int], valid: range) -> PackedTimes:
     if low // 1000**groups not in valid or high // 1000**groups not in valid:
         raise ValueError("not epoch numbers")
     return PackedTimes.of_counts(counts * 1000 ** (3 - groups), NANOSECONDS_UTC)
+
+
+def count_lines(data: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == _NEWLINE))
 
 
 def are_object_lines(data: bytes, *, longest: int, deepest: int) -> bool:

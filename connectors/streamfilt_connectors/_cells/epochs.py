@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 
 from streamfilt_connectors._cells import BULK_ROWS
 
@@ -33,7 +34,7 @@ def _epochs(numbers: Sequence[int] | Sequence[Decimal]) -> list[str]:
     raise ValueError("not epoch numbers")
 
 
-def read_whole_epochs(numbers: Sequence[int]) -> Sequence[str | None]:
+def read_whole_epochs(numbers: Any) -> Sequence[str | None]:
     """Numbers that share a unit. Raises TypeError unless all are integers."""
     if len(numbers) >= BULK_ROWS:
         from streamfilt_connectors._cells.bulk import epochs_as_iso

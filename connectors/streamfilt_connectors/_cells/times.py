@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import pairwise, repeat
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 
@@ -16,6 +16,9 @@ from streamfilt_connectors._cells.epochs import EPOCH_SECONDS, read_epoch, read_
 from streamfilt_connectors._cells.iso import as_extended
 from streamfilt_connectors._cells.numbers import is_missing
 from streamfilt_connectors._cells.quoting import show
+
+if TYPE_CHECKING:
+    from streamfilt_connectors._cells.scalars import Scalars
 
 TIME_NAMES = ("datetime", "timestamp", "@timestamp", "date", "time", "ts", "epoch", "datum", "year")
 """Best first."""
@@ -129,6 +132,14 @@ class Times:
         with suppress(TypeError, ValueError):
             return self.read_plain(cells)
         return list(map(self.read, cells))
+
+    def read_scalars(self, cells: "Scalars") -> Sequence[str | None]:
+        """As `read_plain`, for a scanned column. Raises ValueError for anything else."""
+        if self._kind == "general" and (counts := cells.as_integers()) is not None:
+            return read_whole_epochs(counts)
+        with suppress(TypeError):
+            return cells.as_iso_times() or self.read_plain(cells.cells)
+        raise ValueError("not plain")
 
     def read_plain(self, cells: Sequence[Any]) -> Sequence[str | None]:
         """ISO text or epoch numbers. Raises TypeError or ValueError for anything else."""

@@ -28,6 +28,9 @@ from streamfilt_connectors._tables.table import SAMPLE_ROWS, Block, NoRows, Opti
 MAX_SEARCH = 10_000
 """How many lines may go by before one holds the wanted fields."""
 
+SCAN_FROM = 15_000
+"""Before this line the scanner is not tried, as loading it would cost more than it saves."""
+
 _MAX_FIELDS = 1000
 _MAX_SAMPLE_CHARACTERS = 4_000_000
 _DOCUMENT = re.compile(r"[\[{]$|\[\s*\{")
@@ -97,8 +100,11 @@ class JsonTable:
         decoder = _LineDecoder(paths.values())
         whole = ColumnDecoder(list(paths.values()))
         for chunk in chunks:
+            span = range(chunk.first, chunk.last + 1)
+            if scalars := _scanned(chunk, list(paths.values())):
+                yield Block(span, chunk.line, dict(zip(paths, scalars, strict=True)), scanned=True)
+                continue
             if chunk.count >= BULK_ROWS and (columns := whole.from_lines(chunk.data, chunk.count)):
-                span = range(chunk.first, chunk.last + 1)
                 yield Block(span, chunk.line, dict(zip(paths, columns, strict=True)))
                 continue
             first, lines = chunk.first, chunk.lines
@@ -121,6 +127,14 @@ class JsonTable:
                 block.columns[i] = cells
             if lines:
                 yield block
+
+
+def _scanned(chunk: Chunk, paths: list[Path]) -> Sequence[Sequence[Any]] | None:
+    if chunk.last < SCAN_FROM or chunk.count < BULK_ROWS:
+        return None
+    from streamfilt_connectors._cells.scalars import scan
+
+    return scan(chunk.data, chunk.count, lambda item: [_pick(item, path) for path in paths])
 
 
 class _LineDecoder:

@@ -12,7 +12,7 @@ from itertools import chain
 
 from streamfilt.errors import StreamError
 from streamfilt_connectors._cells.quoting import MAX_LINE, TOO_LONG
-from streamfilt_connectors._files.input import Input
+from streamfilt_connectors._files.input import READ_BYTES, Input
 from streamfilt_connectors._files.unpack import GZIP, ZIP, Damaged, unpacked
 
 Mark = tuple[int, int, int | None]
@@ -47,6 +47,16 @@ class Chunk:
     text: str
     count: int
     ended: bool = True
+
+    @classmethod
+    def of(cls, first: int, text: str) -> "Chunk":
+        if len(text) <= READ_BYTES:
+            return cls(first, text, text.count("\n"))
+        from streamfilt_connectors._cells.bulk import count_lines
+
+        chunk = cls(first, text, 0)
+        chunk.count = count_lines(chunk.data)
+        return chunk
 
     @property
     def last(self) -> int:
@@ -210,7 +220,7 @@ def _split(texts: Iterable[str]) -> Iterator[Chunk]:
         if whole:
             if number == 1:
                 _check_first(whole.partition("\n")[0])
-            yield (chunk := Chunk(number, whole, whole.count("\n")))
+            yield (chunk := Chunk.of(number, whole))
             number += chunk.count
     if partial:
         if number == 1:

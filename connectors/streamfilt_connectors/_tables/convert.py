@@ -1,6 +1,7 @@
 """Raw cells into records, the same way for every format."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, repeat
 from typing import Any
 
@@ -68,7 +69,7 @@ class Converter:
     def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch | RecordColumns, int]]:
         """Each batch, with the last line that went into it."""
         for block in self._blocks(pieces):
-            batch: Batch | RecordColumns | None = self._by_column(block)
+            batch: Batch | RecordColumns | None = self._from_scalars(block) or self._by_column(block)
             if batch is None:
                 batch = Batch()
                 try:
@@ -97,6 +98,22 @@ class Converter:
         names = [fold(self._table.names[i]) for i in self._columns.time]
         return list(map(join_time, repeat(names), *parts))
 
+    def _from_scalars(self, block: Block) -> RecordColumns | None:
+        """If they are not all plain, the block is left with its cells decoded."""
+        if not block.scanned:
+            return None
+        columns, absent = self._columns, [None] * len(block.lines)
+        scalars: dict[int, Any] = block.columns
+        with suppress(ValueError):
+            parts = [scalars[i].as_floats() for i in columns.value]
+            keys = scalars[columns.key[0]].as_keys() if columns.key else absent
+            times = self._times.read_scalars(scalars[columns.time[0]]) if columns.time else absent
+            if len(columns.time) < 2 and not any(part is None for part in parts):
+                values = parts[0] if len(parts) == 1 else _vectors([p.tolist() for p in parts])
+                return RecordColumns(values, keys, times, block.lines)
+        block.columns = {i: each.cells for i, each in scalars.items()}
+        return None
+
     def _by_column(self, block: Block) -> RecordColumns | None:
         if block.faults:
             return None
@@ -109,7 +126,7 @@ class Converter:
             return None
         if self._notes_blanks and None in times:
             return None
-        values = parts[0] if len(parts) == 1 else list(map(list, zip(*parts, strict=True)))
+        values = parts[0] if len(parts) == 1 else _vectors(parts)
         return RecordColumns(values, keys, times, block.lines)
 
     def _by_part(self, block: Block, batch: Batch) -> None:
@@ -175,3 +192,7 @@ class Converter:
         if isinstance(cell, list) and cell:
             return list(map(self._numbers.read, cell))
         return self._numbers.read(cell)
+
+
+def _vectors(parts: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    return list(map(list, zip(*parts, strict=True)))

@@ -44,6 +44,7 @@ class Block:
         faults: The cause for each row, by position, that could not be cut into cells.
         overhang: How many more lines than one the last row takes.
         check: Takes the text of a bad row, and raises StreamError if later rows are in doubt.
+        scanned: Whether the columns are `Scalars`.
     """
 
     lines: Sequence[int]
@@ -52,6 +53,7 @@ class Block:
     faults: dict[int, str] = field(default_factory=dict)
     overhang: int = 0
     check: Callable[[str], None] | None = None
+    scanned: bool = False
 
     def parts(self, size: int) -> Iterator["Block"]:
         for start in range(0, len(self.lines), size):

@@ -13,7 +13,7 @@ from ..columns import NONE, UNREADABLE, Integers, Key, Rejection, Rows
 from ..defaults import MAX_KEY_LENGTH
 from ..emit.events import writable
 from ..packed_times import PackedTimes
-from ..records import Record, RecordColumns
+from ..records import CodedKeys, Record, RecordColumns
 from ..settings import Settings
 from .values import read_values
 
@@ -48,11 +48,14 @@ def validate(
     values, faults = read_values(columns.values), Faults()
     # A key that is not text may equal a known one and yet be spelt otherwise, as an enum is.
     keys = columns.keys if textual else [None if key is None else str(key) for key in columns.keys]
+    coded = keys if isinstance(keys, CodedKeys) and len(keys.distinct) <= len(keys) else None
+    sought = coded.distinct if coded else keys
     try:
-        slots = np.fromiter(map(known.__getitem__, keys), np.int64, len(keys))
+        slots = np.fromiter(map(known.__getitem__, sought), np.int64, len(sought))
     except KeyError:
-        slots = np.fromiter(map(known.get, keys, repeat(UNKNOWN)), np.int64, len(keys))
-        keys = _check_keys(keys, set(keys).difference(known), faults)
+        slots = np.fromiter(map(known.get, sought, repeat(UNKNOWN)), np.int64, len(sought))
+        keys = _check_keys(keys, set(sought).difference(known), faults)
+    slots = slots[coded.codes] if coded else slots
     times = _pack_times(columns.times, faults)
     rows = Rows(slots, positions, numbers, _lines(columns.lines), values, times)
     return reject(rows, keys, faults)

@@ -30,17 +30,22 @@ class StepHistory:
     observation must exist too. Each method takes that observation's index as `end`.
     """
 
-    __slots__ = ("_first", "_older", "_rows", "_unpackable")
+    __slots__ = ("_address", "_first", "_older", "_rows", "_unpackable")
 
     def __init__(self, end: int, level_shape: tuple[int, ...]) -> None:
-        self._rows, self._first = np.zeros(_FEWEST_ROWS, row_layout(level_shape)), end
+        self._first = end
+        self._allocate(_FEWEST_ROWS, row_layout(level_shape))
         self._older: dict[int, bytes] = {}
         self._unpackable: dict[int, str] = {}
+
+    def _allocate(self, count: int, layout: np.dtype[np.void]) -> None:
+        self._rows = np.zeros(count * layout.itemsize // 8).view(layout)
+        self._address: int = self._rows.ctypes.data
 
     @property
     def origin(self) -> int:
         """The address at which the row of index 0 would lie."""
-        return int(self._rows.ctypes.data) - self._first * self._rows.itemsize
+        return self._address - self._first * self._rows.itemsize
 
     @property
     def full_at(self) -> int:
@@ -53,7 +58,8 @@ class StepHistory:
     def set_level_shape(self, level_shape: tuple[int, ...]) -> None:
         """Any levels so far are of missing values only, and are dropped if their shape differs."""
         if (layout := row_layout(level_shape)) != self._rows.dtype:
-            times, self._rows = self._rows["time"], np.zeros(len(self._rows), layout)
+            times = self._rows["time"]
+            self._allocate(len(times), layout)
             self._rows["time"] = times
             older = self._older.items()
             self._older = {i: row[:WIDTH].ljust(layout.itemsize, b"\0") for i, row in older}
@@ -82,24 +88,24 @@ class StepHistory:
         return len(self._rows) < _USUAL_ROWS
 
     def grow(self) -> None:
-        size = len(self._rows)
-        larger = np.zeros(min(8 * size, max(2 * size, _USUAL_ROWS)), self._rows.dtype)
-        _words(larger)[:size] = _words(self._rows)
-        self._rows = larger
+        words, size = _words(self._rows), len(self._rows)
+        self._allocate(min(8 * size, max(2 * size, _USUAL_ROWS)), self._rows.dtype)
+        _words(self._rows)[:size] = words
 
     def forget(self, end: int, open_starts: Collection[int], keep_from: int) -> None:
         """Make room, keeping only the rows of `open_starts` and those from an index on."""
         first, size, older = self._first, self._rows.itemsize, self._older
-        data = _words(self._rows).data.cast("B")
+        words = _words(self._rows)
+        data = words.tobytes()
         self._older = {
-            i: older[i] if i < first else bytes(data[(i - first) * size : (i - first + 1) * size])
+            i: older[i] if i < first else data[(i - first) * size : (i - first + 1) * size]
             for i in open_starts
             if i < keep_from and (i >= first or i in older)
         }
         if self._unpackable:
             odd = self._unpackable.items()
             self._unpackable = {i: time for i, time in odd if i >= keep_from or i in self._older}
-        words, kept = _words(self._rows), end + 1 - keep_from
+        kept = end + 1 - keep_from
         words[:kept], self._first = words[keep_from - first : end + 1 - first], keep_from
         if 4 * max(kept, len(self._older)) > 3 * len(words):
             self.grow()
@@ -127,7 +133,7 @@ class StepHistory:
         blank = np.full(shape, math.nan).tolist()
         older["time"], older["known"] = packed.stamps[len(times) :], known
         older["before"] = [level if ok else blank for level, ok in zip(levels, known, strict=True)]
-        self._rows = np.zeros(len(times) + _FEWEST_ROWS, layout)
+        self._allocate(len(times) + _FEWEST_ROWS, layout)
         self._rows["time"][: len(times)] = packed.stamps[: len(times)]
         for index, row in zip(indices, _words(older), strict=True):
             if index < first:

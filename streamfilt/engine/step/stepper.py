@@ -156,7 +156,7 @@ class KeyedFilter:
             windowed = np.ascontiguousarray(series[:, :1])
         if elapsed is not None:
             elapsed = elapsed[current.rows]
-            windowed = np.column_stack([windowed, elapsed])
+            windowed = np.ascontiguousarray(np.column_stack([windowed, elapsed]))
         stepped = stepper.step(current.addresses, series, elapsed)
         self._table.record(rows.slots, current.rows, rows.times.words, windowed, stepped)
         columns = stepped.columns

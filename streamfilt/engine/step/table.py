@@ -10,7 +10,7 @@ import numpy as np
 from ...filters.base import Stepped
 from ...filters.observations import Shape
 from ...kernels.compile import entry
-from ...kernels.memory import Floats, at
+from ...kernels.memory import Floats, address, at
 from ..columns import MISSING, Integers, with_room
 from .history import STAMP_WORDS
 from .states import KeyState
@@ -147,17 +147,20 @@ def _record_steps(
     settled: Any,
 ) -> None:
     """Stamps are copied as floats, which leaves their bits alone. See `row_layout`."""
-    size = STAMP_WORDS + 1 + levels.shape[1]
+    words, fields, parts = stamps.shape[1], levels.shape[1], windowed.shape[1]
+    size = STAMP_WORDS + 1 + fields
     for step in range(len(rows)):
         slot, index = slots[rows[step]], indices[step]
-        row = at(table[slot, _HISTORY] + 8 * size * index)
+        history, window = table[slot, _HISTORY], table[slot, _WINDOW]
+        row, stamp = at(history + 8 * size * index), address(stamps, rows[step] * words)
         for word in range(STAMP_WORDS):
-            row[word] = stamps[rows[step], word] if word < stamps.shape[1] else 0.0
+            row[word] = stamp[word] if word < words else 0.0
+        before = address(row, STAMP_WORDS + 1)
+        level = address(levels, step * fields) if settled[step] else before
         row[size + STAMP_WORDS] = 1.0 if settled[step] else row[STAMP_WORDS]
-        for part in range(levels.shape[1]):
-            before = STAMP_WORDS + 1 + part
-            row[size + before] = levels[step, part] if settled[step] else row[before]
-        if table[slot, _WINDOW]:
-            row = at(table[slot, _WINDOW] + 8 * windowed.shape[1] * index)
-            for part in range(windowed.shape[1]):
-                row[part] = windowed[step, part]
+        for field in range(fields):
+            before[size + field] = level[field]
+        if window:
+            row, observation = at(window + 8 * parts * index), address(windowed, step * parts)
+            for part in range(parts):
+                row[part] = observation[part]

@@ -49,7 +49,7 @@ class _Worker:
         with suppress(Exception), self._process.replies as replies:
             while not isinstance(reply := pickle.load(replies), process.Failure):
                 self._expected.popleft().set_result(reply)
-        closing = self._kill()
+        closing = self.kill()
         status = self._process.wait()
         with self._lock:
             self.failure = (
@@ -60,7 +60,7 @@ class _Worker:
         if not closing:
             self._on_failure()
 
-    def _kill(self) -> bool:
+    def kill(self) -> bool:
         """Returns whether it was done before. Once the process is reaped, its id is not ours."""
         with self._lock:
             ended, self._ended = self._ended, True
@@ -80,8 +80,7 @@ class _Worker:
             setting="workers",
         )
 
-    def close(self) -> None:
-        self._kill()
+    def wait(self) -> None:
         self._thread.join()
         with suppress(OSError):
             self._process.requests.close()
@@ -132,4 +131,6 @@ class Pool:
 
     def close(self) -> None:
         for worker in self._workers:
-            worker.close()
+            worker.kill()
+        for worker in self._workers:
+            worker.wait()
