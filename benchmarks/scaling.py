@@ -18,7 +18,8 @@ def through_engine(keys: int, length: int) -> Callable[[], None]:
     def run() -> None:
         engine = Engine()
         for first in range(0, len(records), 2000):
-            engine.process(records[first : first + 2000], [])
+            for events in engine.process(records[first : first + 2000]):
+                events.dicts()
 
     return run
 

@@ -11,9 +11,10 @@ from .filters import KINDS as _KINDS
 
 if TYPE_CHECKING:
     from . import models
+    from .adapters.frames._running import run
     from .engine.records import Batch, Gap, Record, Rejected
-    from .errors import StreamError
     from .engine.run.pipeline import Pipeline
+    from .errors import StreamError
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
     from .filters.changepoint import Changepoint
@@ -43,6 +44,7 @@ __all__ = [
     "models",
     "plot",
     "restore",
+    "run",
 ]
 
 _HOMES = {
@@ -53,6 +55,7 @@ _HOMES = {
     "Pipeline": "engine.run.pipeline",
     "models": "models",
     "plot": "view.notebook",
+    "run": "adapters.frames._running",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of these

@@ -19,7 +19,8 @@ import pytest
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
-from streamfilt.engine.records import Batch, Gap, Record, Rejected, StreamError
+from streamfilt.engine.records import Batch, Gap, Record, Rejected
+from streamfilt.errors import StreamError
 from streamfilt_connectors import WebSocketSource
 from streamfilt_connectors._feeds import reader
 

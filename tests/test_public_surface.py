@@ -20,7 +20,7 @@ import typer
 import streamfilt as sf
 from streamfilt import fitting
 from streamfilt.cli.app import app
-from streamfilt.engine.core import Summary
+from streamfilt.engine.emit.counts import Summary
 from streamfilt.filters import KINDS
 from streamfilt.filters.frames import Table
 from tests.engine.driving import events_of

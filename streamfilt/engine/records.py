@@ -123,7 +123,9 @@ class RecordColumns(Sequence[Record]):
     def __getitem__(self, place: int | slice) -> Any:
         if not isinstance(place, slice):
             return next(iter(self[place : place + 1 or None]))
-        return RecordColumns(self.values[place], self.keys[place], self.times[place], self.lines[place])
+        return RecordColumns(
+            self.values[place], self.keys[place], self.times[place], self.lines[place]
+        )
 
 
 Item = Record | Rejected | Gap

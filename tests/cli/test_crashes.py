@@ -53,7 +53,7 @@ def unbroken(tmp_path_factory):
 def test_the_output_is_the_same_after_any_kills(unbroken):
     folder, want, seconds = unbroken
     rng, kills, resumed = random.Random(0), collections.Counter(), 0
-    most_calls = {"refit": 12, "smoothing": 30, "open bar": 15_000, "closing": 3}
+    most_calls = {"refit": 12, "smoothing": 30, "open bar": 3, "closing": 3}
     while kills[None] < 50 or len(kills) <= len(victim.MOMENTS):
         clear(folder)
         status = None
@@ -61,7 +61,8 @@ def test_the_output_is_the_same_after_any_kills(unbroken):
             resumed += (folder / "state/checkpoint").exists()
             moment = rng.choice([None] * 12 + [*victim.MOMENTS])
             calls = rng.randint(1, most_calls.get(moment, 2))
-            child = victim.start(folder, RESUMING, moment, calls)
+            line = f"{RESUMING} --workers {rng.randint(1, 3)}"
+            child = victim.start(folder, line, moment, calls)
             if moment is None:
                 child.join(rng.uniform(0.05, 0.5) * seconds)
                 child.kill()

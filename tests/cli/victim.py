@@ -10,22 +10,25 @@ import sys
 
 import streamfilt as sf
 from streamfilt.cli import app, run  # noqa: F401
-from streamfilt.engine import checkpoints, shaping, track
+from streamfilt.engine.checkpoint import store
+from streamfilt.engine.shape.bars import Bars
+from streamfilt.engine.step.states import KeyState
 from streamfilt_connectors._sinks import output as _output
 
 MOMENTS = {
     "refit": (sf.Changepoint, "_refit"),
-    "smoothing": (track.Track, "_smooth"),
-    "open bar": (shaping.Series, "_count"),
+    "smoothing": (KeyState, "_smooth"),
+    "open bar": (Bars, "apply"),
     "output not synced": (_output.Output, "commit"),
-    "checkpoint not renamed": (checkpoints.os, "replace"),
-    "checkpoint renamed": (checkpoints, "_sync_folder"),
-    "closing": (track.Track, "finish"),
+    "checkpoint not renamed": (store.os, "replace"),
+    "checkpoint renamed": (store, "_sync_folder"),
+    "closing": (KeyState, "finish"),
 }
 
 if multiprocessing.parent_process() is None and "pytest" not in sys.modules:  # the fork server
     asyncio.run(sf.Pipeline([float(n % 7) for n in range(40)], refit_every=20).run())
-    sf.Changepoint().update(1.0)
+    timed = [sf.Record(1.0, time="2024-01-01")]
+    asyncio.run(sf.Pipeline(timed, bar="1s", expire="1m").run())
 
 
 def _main(folder, line, moment, calls, file_limit):
@@ -35,11 +38,11 @@ def _main(folder, line, moment, calls, file_limit):
         resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
     if moment:
         owner, name = MOMENTS[moment]
-        real, count = getattr(owner, name), itertools.count(1)
+        real, count, parent = getattr(owner, name), itertools.count(1), os.getpid()
 
         def fatal(*arguments):
             if next(count) == calls:
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(parent, signal.SIGKILL)  # the moment may come in a worker
             return real(*arguments)
 
         setattr(owner, name, fatal)

@@ -1,6 +1,7 @@
 import pytest
 
-from streamfilt.engine.records import EXCERPT_LENGTH, Record, StreamError
+from streamfilt.engine.records import EXCERPT_LENGTH, Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors import CsvSource, open_source
 
 PLAIN = "date,host,price\n2024-01-30,zürich,1.5\n2024-01-31,web 1,2.25\n"

@@ -12,7 +12,7 @@ from itertools import accumulate, repeat
 
 import pytest
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors import WebSocketSource
 from streamfilt_connectors._feeds import connection, reader, source
 from tests.feed_server import (

@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from streamfilt.engine.records import Gap, Record, StreamError
+from streamfilt.engine.records import Gap, Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors import WebSocketSource
 from streamfilt_connectors._feeds import exchanges
 from tests.feed_server import DROP, END, HEAR, RUBBISH, binance_trade, play, refusal

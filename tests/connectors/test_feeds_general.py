@@ -8,7 +8,8 @@ import msgspec
 import pytest
 
 from streamfilt.engine.protocols import ResumableSource
-from streamfilt.engine.records import Gap, Record, StreamError
+from streamfilt.engine.records import Gap, Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors import WebSocketSource
 from streamfilt_connectors._feeds import dedup, general
 from tests.feed_server import DROP, END, HEAR, Close, Http, Pause, binance_trade, play, refusal

@@ -4,7 +4,8 @@ from contextlib import aclosing
 
 import pytest
 
-from streamfilt.engine.records import Gap, StreamError
+from streamfilt.engine.records import Gap
+from streamfilt.errors import StreamError
 from streamfilt_connectors import open_source
 
 

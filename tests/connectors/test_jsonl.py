@@ -1,6 +1,7 @@
 import pytest
 
-from streamfilt.engine.records import Record, StreamError
+from streamfilt.engine.records import Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors import JsonLinesSource
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 
 
 def column(*cells, delimiter="\t"):

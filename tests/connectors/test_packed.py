@@ -9,7 +9,7 @@ from contextlib import aclosing
 
 import pytest
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors import open_source
 
 TABLE = b"k,v\n" + b"".join(b"a,%d\n" % i for i in range(40_000))

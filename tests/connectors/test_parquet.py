@@ -5,7 +5,8 @@ from decimal import Decimal
 
 import pytest
 
-from streamfilt.engine.records import Record, StreamError
+from streamfilt.engine.records import Record
+from streamfilt.errors import StreamError
 
 pa = pytest.importorskip("pyarrow")
 pq = pytest.importorskip("pyarrow.parquet")

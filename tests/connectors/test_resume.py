@@ -1,7 +1,8 @@
 import pytest
 
 from streamfilt.engine.protocols import ResumableSource
-from streamfilt.engine.records import Gap, Record, StreamError
+from streamfilt.engine.records import Gap, Record
+from streamfilt.errors import StreamError
 from streamfilt_connectors import open_source
 
 AWKWARD = {

@@ -9,7 +9,7 @@ from contextlib import aclosing
 import pytest
 
 from streamfilt.engine.protocols import ResumableSink, Sink
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors import CsvSink, JsonLinesSink, open_sink
 
 FLOOD = """

@@ -3,7 +3,7 @@ from datetime import date, timedelta
 
 import pytest
 
-from streamfilt.engine.records import StreamError
+from streamfilt.errors import StreamError
 from streamfilt_connectors import CsvSource
 
 

@@ -1,20 +1,38 @@
 """Drives an engine as a runner would."""
 
+from contextlib import closing
+
 from streamfilt.engine.core import Engine
 
 
-def events_of(records, filters=None, *, size=None, restart=False, **options):
-    """All the events of a stream, fed in batches, with or without a restart after each."""
+def dicts(parts):
+    return [event for part in parts for event in part.dicts()]
+
+
+def feed(engine, records):
+    """The events of one batch."""
+    return dicts(engine.process(records))
+
+
+def events_of(records, filters=None, *, size=None, restart=False, workers=(1,), **options):
+    """All the events of a stream, fed in batches, with or without a restart after each.
+
+    Each restart takes the next number of `workers`.
+    """
     records = list(records)
-    engine, events, stored = Engine(filters, **options), [], {}
-    for first in range(0, len(records), size or len(records)):
-        engine.process(records[first : first + (size or len(records))], events)
-        if restart:
-            common, changed = engine.save()
-            stored = {key: state for key, state in (stored | changed).items() if state}
-            engine = Engine(filters, **options)
-            engine.load(common, reversed(stored.values()))
-    return events + [event for closing in engine.finish() for event in closing]
+    engine, events, stored = Engine(filters, workers=workers[0], **options), [], {}
+    try:
+        for turn, first in enumerate(range(0, len(records), size or len(records)), 1):
+            events += feed(engine, records[first : first + (size or len(records))])
+            if restart:
+                with closing(engine):
+                    common, changed = engine.save()
+                stored = {key: state for key, state in (stored | changed).items() if state}
+                engine = Engine(filters, workers=workers[turn % len(workers)], **options)
+                engine.load(common, reversed(stored.values()))
+        return events + dicts(engine.finish())
+    finally:
+        engine.close()
 
 
 def only(kind, events, *fields):

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from datetime import UTC, datetime
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import streamfilt as sf
 from streamfilt import Record, Rejected, StreamError
 from streamfilt.engine.core import Engine
+from tests.engine.driving import feed
 
 
 @pytest.fixture
@@ -19,9 +21,12 @@ def records():
 
 
 def process(batch, engine=None, **settings):
-    events = []
-    (engine or Engine([sf.Changepoint()], **settings)).process(batch, events)
-    return events
+    return feed(engine or Engine([sf.Changepoint()], **settings), batch)
+
+
+def drain(engine, batch, events):
+    for part in engine.process(batch):
+        events += part.dicts()
 
 
 def test_each_key_has_its_own_filter(records):
@@ -58,17 +63,6 @@ def test_a_spike_just_before_a_change_does_not_pass_for_the_old_level():
     assert event["before"] == pytest.approx(10, abs=0.5)
 
 
-def test_a_late_alarm_still_knows_its_time_and_the_memory_for_that_is_bounded(monkeypatch):
-    monkeypatch.setattr("streamfilt.engine.track._FORGET_EVERY", 200)
-    ys = np.random.default_rng(0).normal(np.repeat([0, 0.3] * 5, 2000))
-    engine = Engine([sf.Changepoint(family="mean", hazard=1e-4)], emit=["change"], refit_every=0)
-    events = process([Record(y, time=str(i)) for i, y in enumerate(ys)], engine)
-    assert max(event["index"] - event["at"] for event in events) > 200
-    assert all(event["at_time"] == str(event["at"]) for event in events)
-    recall = engine._herds._herds[0]._slots.tracks[0].recall
-    assert len(recall) + len(recall.log) / recall._form.size < 300
-
-
 def test_events_are_plain_json_with_distinct_ids():
     when = datetime(2024, 1, 31, tzinfo=UTC)
     batch = [Record(np.nan), Record(np.float32(1), "", when), Record(np.array([1, np.nan]), 7)]
@@ -100,7 +94,7 @@ def test_a_refused_value_is_reported_and_takes_no_index():
 def test_a_stop_keeps_the_events_before_it(settings, third, message):
     events, batch = [], [Record(1, "a"), Record(1, "b"), third, Record(1, "a")]
     with pytest.raises(StreamError, match=message):
-        Engine([sf.Changepoint()], **settings).process(batch, events)
+        drain(Engine([sf.Changepoint()], **settings), batch, events)
     assert [event["key"] for event in events] == ["a", "b"]
 
 
@@ -120,6 +114,34 @@ def test_a_key_that_could_not_be_stored_is_rejected(key, cause):
     assert cause in bad["cause"]
 
 
+@pytest.mark.parametrize("name", ["update", "update_many"])
+def test_a_subclass_that_overrides_a_step_is_refused(name):
+    doubling = type("Doubling", (sf.Changepoint,), {name: lambda self, y: None})
+    for model in (doubling(), type("Heir", (doubling,), {})()):
+        with pytest.raises(TypeError, match=f"subclass .* overrides {name}"):
+            sf.Pipeline([], [model])
+
+
+def test_any_other_subclass_runs_as_its_base_does(records):
+    class Named(sf.Changepoint):
+        pass
+
+    assert process(records, Engine([Named()], workers=2)) == process(records)
+
+
+def test_one_huge_vector_does_not_widen_every_row():
+    records = [Record(1.0)] * 3000
+    records[2000] = Record([1.0] * 500_000)
+    tracemalloc.start()
+    try:
+        events = process(records, emit=["rejected"], transform="diff", refit_every=0)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert [event["where"] for event in events] == ["record 2001"]
+    assert peak < 500e6
+
+
 def test_a_gap_becomes_an_event_and_is_no_record():
     engine = Engine()
     gaps = [sf.Gap("it dropped", "a", 3, "2024-01-01", "2024-01-02", 7, 9), sf.Gap("again")]
@@ -133,7 +155,7 @@ def test_strict_stops_every_filter_at_the_same_record():
     values = [1.0] * 40 + [2.5] + [1.0] * 40
     engine, events = Engine([sf.Changepoint(), sf.Changepoint(family="poisson")], strict=True), []
     with pytest.raises(StreamError, match="record 41"):
-        engine.process(map(Record, values), events)
+        drain(engine, map(Record, values), events)
     assert [event["index"] for event in events] == sorted([*range(40)] * 2)
 
 

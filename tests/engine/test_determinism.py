@@ -1,18 +1,15 @@
-"""Batch sizes, threads and restarts never change the events."""
+"""Batch sizes, workers and restarts never change the events."""
 
 import sys
-from contextlib import closing
 
 import msgspec
 import numpy as np
 import pytest
-from streamfilt.engine.crew import Crew
 
 import streamfilt as sf
-from streamfilt.engine import together
 from streamfilt.engine.core import Engine
 from streamfilt.filters import KINDS
-from tests.engine.driving import events_of, only
+from tests.engine.driving import events_of, feed, only
 from tests.filters.traits import traits_of
 
 SCHEDULE = {"lag": 7, "smooth_every": 30, "window": 150, "refit_every": 140}
@@ -46,16 +43,14 @@ def messy_stream(seed, count=1500):
     ],
     ids=lambda options: "-".join(options),
 )
-def test_any_cut_and_any_restart_give_the_same_events(monkeypatch, options):
-    monkeypatch.setattr(together, "_LEAST_SHARE", 1)
+def test_any_cut_and_any_restart_give_the_same_events(options):
     records, options = messy_stream(len(options)), SCHEDULE | options
     filters = [sf.Changepoint(), sf.Changepoint(family="normal")]
     want = events_of(records, filters, size=1, **options)
     assert {"change", "refit"} <= {event["type"] for event in want}
     assert len({event["id"] for event in want}) == len(want)
     encoded = msgspec.json.encode(want)
-    with closing(Crew(3)) as crew:
-        assert msgspec.json.encode(events_of(records, filters, crew=crew, **options)) == encoded
+    assert msgspec.json.encode(events_of(records, filters, workers=(3,), **options)) == encoded
     for size in (11, 97):
         got = events_of(records, filters, size=size, restart=True, **options)
         assert got == want
@@ -94,13 +89,13 @@ def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, kind, wid
     ys = traits.series(traits.shapes[wide]).tolist()
     batch = [sf.Record(y, str(n)) for n, y in enumerate(ys[:400])]
     monkeypatch.setattr(type(model), "update", None)
-    engine.process(batch, events)
+    events += feed(engine, batch)
 
     def python_calls(records):
         calls = []
         sys.setprofile(lambda _, what, __: calls.append(what))
         try:
-            engine.process(records, events)
+            events.extend(feed(engine, records))
         finally:
             sys.setprofile(None)
         return calls.count("call")
@@ -113,8 +108,7 @@ def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, kind, wid
 @pytest.mark.parametrize(
     "spec", [*({"kind": kind} for kind in KINDS), {"kind": "bessel", "time_unit": 1.0}], ids=str
 )
-def test_keys_stepped_together_on_threads_match_those_stepped_alone(monkeypatch, spec, wide):
-    monkeypatch.setattr(together, "_LEAST_SHARE", 1)
+def test_keys_stepped_together_on_workers_match_those_stepped_alone(spec, wide):
     traits, rng = traits_of(spec["kind"]), np.random.default_rng(wide)
     ys = traits.series(traits.shapes[wide]).tolist()
     queues, records = [iter([None, None, *ys[n::2]] if n else ys[::2]) for n in (0, 1)], []
@@ -125,8 +119,7 @@ def test_keys_stepped_together_on_threads_match_those_stepped_alone(monkeypatch,
         records.append(sf.Record(value, str(key), {50: None, 70: "noon"}.get(n, time)))
     want = events_of(records, [sf.build(spec)], size=1, **SCHEDULE)
     assert {"step", "smoothed", "refit", "rejected"} <= {event["type"] for event in want}
-    with closing(Crew(2)) as crew:
-        got = events_of(records, [sf.build(spec)], size=120, restart=True, crew=crew, **SCHEDULE)
+    got = events_of(records, [sf.build(spec)], size=120, restart=True, workers=(2,), **SCHEDULE)
     assert got == want
     assert msgspec.json.encode(got) == msgspec.json.encode(want)
 
@@ -163,9 +156,9 @@ def test_state_from_other_settings_is_explained(filters, options, change):
 
 def test_only_changed_keys_are_saved_and_a_lost_one_is_noticed():
     engine = Engine()
-    engine.process([sf.Record(1.0, key) for key in "abc"], [])
+    feed(engine, [sf.Record(1.0, key) for key in "abc"])
     assert set(engine.save()[1]) == {"a", "b", "c"}
-    engine.process([sf.Record(1.0, "b")], [])
+    feed(engine, [sf.Record(1.0, "b")])
     common, changed = engine.save()
     assert set(changed) == {"b"}
     with pytest.raises(ValueError, match="1 of its 3 keys"):

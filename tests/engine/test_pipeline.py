@@ -208,6 +208,15 @@ def test_a_sink_that_wants_other_types_gets_those_alone():
     assert [event["type"] for event in plain.events] == ["change"]
 
 
+def test_a_subclass_of_a_file_sink_has_its_own_send_called(tmp_path):
+    class Tagging(JsonLinesSink):
+        async def send(self, events):
+            await super().send([event | {"tag": 1} for event in events])
+
+    run(sf.Pipeline(YS, sinks=[Tagging(tmp_path / "out")], emit=["change"]).run())
+    assert json.loads((tmp_path / "out").read_text())["tag"] == 1
+
+
 def test_a_leg_that_never_came_is_named():
     with pytest.raises(sf.StreamError, match="no record had the key 'wit'"):
         run(sf.Pipeline([sf.Record(1.0, "brent")], join="brent,wit").run())

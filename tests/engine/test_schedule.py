@@ -1,16 +1,17 @@
 """Smoothing and refits."""
 
+import collections
 import threading
-from contextlib import closing
 
 import numpy as np
 import pytest
-from streamfilt.engine.crew import Crew
 
 import streamfilt as sf
 from benchmarks.series import autoregressive, shifting_mean
 from streamfilt.engine.core import Engine
-from tests.engine.driving import events_of, only
+from streamfilt.engine.defaults import PROMPT_KEYS
+from streamfilt.engine.step.refits import RefitThread
+from tests.engine.driving import events_of, feed, only
 
 PRIOR = {"mean": 0.0, "strength": 0.1, "shape": 20.0, "rate": 20.0}
 LEVEL = {"kind": "local_level", "wander": 0.01, "noise_var": 1.0}
@@ -74,14 +75,13 @@ def test_a_refit_takes_over_at_its_index_however_long_it_takes(monkeypatch):
         return refit(self, window)
 
     monkeypatch.setattr(sf.Changepoint, "_refit", slow)
-    with closing(Crew(1)) as crew:
-        engine, events = Engine(crew=crew, window=80, refit_every=100), []
-        engine.process(map(sf.Record, ys[:109]), events)  # this does not wait for the fit
-        while not threads:
-            gate.wait(0.001)
-        assert threads != [threading.current_thread()]
-        threading.Timer(0.05, gate.set).start()
-        engine.process(map(sf.Record, ys[109:]), events)
+    engine, events = Engine(refits=RefitThread(), window=80, refit_every=100), []
+    events += feed(engine, map(sf.Record, ys[:109]))  # this does not wait for the fit
+    while not threads:
+        gate.wait(0.001)
+    assert threads != [threading.current_thread()]
+    threading.Timer(0.05, gate.set).start()
+    events += feed(engine, map(sf.Record, ys[109:]))
     (event,) = only("refit", events)
     assert (event["index"], event["window"], event["accepted"]) == (109, [20, 99], True)
     fitted, before = sf.build(event["parameters"]), sf.Changepoint()
@@ -132,7 +132,7 @@ def test_refits_leave_small_shifts_found_even_after_a_long_calm():
 def test_a_key_s_state_does_not_grow():
     engine, rng, sizes = Engine(), np.random.default_rng(0), []
     for _ in range(4):
-        engine.process(map(sf.Record, rng.normal(size=3000)), [])
+        feed(engine, map(sf.Record, rng.normal(size=3000)))
         sizes.append(len(engine.save()[1][None]))
     assert max(sizes) < 1.05 * sizes[0]
 
@@ -145,3 +145,25 @@ def test_a_refit_does_not_allow_what_a_chance_of_zero_rules_out(given):
     model, [name] = sf.Changepoint(family="normal", prior=PRIOR, **given), given
     events = events_of(map(sf.Record, ys), [model], refit_every=120)
     assert [fitted[name] for fitted in only("refit", events, "parameters")] == [0.0, 0.0]
+
+
+@pytest.mark.parametrize("refit_every", [0, 90, 200])
+def test_keys_in_unison_are_smoothed_in_turn_with_no_change_to_any_event(refit_every):
+    ys = np.random.default_rng(0).normal(np.repeat([0, 5], 115)[:, None], size=(230, 200))
+    records = [sf.Record(y, f"k{key}") for row in ys.tolist() for key, y in enumerate(row)]
+    options = {"lag": 5, "smooth_every": 40, "window": 60, "refit_every": refit_every}
+    events = events_of(records, **options)
+    smoothed_at, index = collections.defaultdict(set), 0
+    for event in events[: -50 * 200]:
+        index = event["index"] if event["type"] == "step" else index
+        smoothed_at[index] |= {event["key"]} if event["type"] == "smoothed" else set()
+    assert PROMPT_KEYS <= len(smoothed_at[39]) < PROMPT_KEYS + 20
+    assert max(len(smoothed_at[index]) for index in range(40, 79)) < 20
+
+    def by_id(events):
+        return {event["id"]: event for event in events}
+
+    for key in ("k0", "k100", "k150", "k199"):
+        alone = events_of([record for record in records if record.key == key], **options)
+        assert by_id(event for event in events if event["key"] == key) == by_id(alone)
+    assert events_of(records, size=8300, restart=True, workers=(1, 2), **options) == events

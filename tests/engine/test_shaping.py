@@ -8,7 +8,7 @@ import pytest
 
 import streamfilt as sf
 from streamfilt.engine.core import Engine
-from tests.engine.driving import events_of, only
+from tests.engine.driving import events_of, feed, only
 
 
 def at(second):
@@ -104,7 +104,7 @@ def test_a_join_gives_one_observation_for_each_time_and_lets_a_leg_go_stale():
 
 def test_a_complete_row_is_observed_at_once():
     events = []
-    Engine(join=["x", "y"]).process(stream((0, 1, "x"), (0, 2, "y")), events)
+    events += feed(Engine(join=["x", "y"]), stream((0, 1, "x"), (0, 2, "y")))
     assert only("step", events, "value") == [[1, 2]]
 
 
@@ -121,17 +121,19 @@ def test_joined_bars_and_a_leg_in_two_baskets():
 
 def test_an_idle_key_is_flushed_forgotten_and_begins_again():
     engine, events = Engine(expire="10s", max_keys=2), []
-    engine.process(stream((0, 1, "a"), (1, 2, "a"), (5, 1, "b"), (11, 1, "b")), events)
+    events += feed(engine, stream((0, 1, "a"), (1, 2, "a"), (5, 1, "b"), (11, 1, "b")))
     assert (engine.summary.keys, set(engine.save()[1])) == (2, {"a", "b"})
-    engine.process(stream((12, 1, "c")), events)
+    events += feed(engine, stream((12, 1, "c")))
     assert only("smoothed", events, "key", "index") == [("a", 0), ("a", 1)]
     assert engine.save()[1]["a"] is None
-    engine.process(stream((30, 7, "a")), events)
+    events += feed(engine, stream((30, 7, "a")))
     assert (events[-1]["key"], events[-1]["index"], engine.summary.keys) == ("a", 0, 1)
     assert len({event["id"] for event in events}) == len(events)
 
 
 def test_short_lived_keys_leave_nothing_behind():
     engine = Engine(expire="2s", emit=[])
-    engine.process(stream(*[(n, 1.0, str(n)) for n in range(500)]), [])
-    assert len(engine._herds._herds[0]._slots.tracks) == len(engine.save()[1]) == 3
+    for first in range(0, 500, 10):
+        feed(engine, stream(*[(n, 1.0, str(n)) for n in range(first, first + 10)]))
+    assert len(engine._owner._filters[0]._table.states) == len(engine.save()[1]) == 3
+    assert len(engine._admitter.keys._keys) <= 13

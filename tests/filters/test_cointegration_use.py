@@ -10,6 +10,7 @@ import streamfilt as sf
 from benchmarks import cointegration_pairs as pairs
 from streamfilt import IntermittentCointegration as Cointegration
 from streamfilt.engine.core import Engine
+from tests.engine.driving import feed
 from tests.filters.outcomes import alarms
 
 SCHEDULES = [(10**6, 0), (250, 500), (2000, 1000)]
@@ -53,7 +54,7 @@ def test_learning_the_slope_of_a_tied_pair_raises_next_to_no_alarm(phi):
 def test_a_break_and_a_restoration_are_one_event_each():
     events = []
     records = [sf.Record(value=tuple(y), time=f"t{i}") for i, y in enumerate(broken_pair())]
-    Engine([Cointegration()], emit=["change"]).process(records, events)
+    events += feed(Engine([Cointegration()], emit=["change"]), records)
     assert [event["regime"] for event in events] == ["loose", "tied"]
     assert [event["at"] for event in events] == pytest.approx([300, 600], abs=15)
     for event in events:

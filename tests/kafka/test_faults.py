@@ -42,13 +42,13 @@ def test_a_worker_joins_and_leaves_in_mid_batch(rig, monkeypatch):
 
     def slowly(*arguments):  # so that a batch is in hand nearly all the time
         time.sleep(0.05)
-        process(*arguments)
+        return process(*arguments)
 
     async def main():
         staying = asyncio.create_task(first.run())
         await soon(lambda: first.summary.records)
         visiting = asyncio.create_task(second.run())
-        await soon(lambda: second._vitals.checkpointed_at)
+        await soon(lambda: second._status.checkpointed_at)
         assert (first.summary.keys, second.summary.keys) == (3, 3)
         second.stop()
         await visiting
@@ -190,7 +190,7 @@ def test_long_work_does_not_cost_the_membership(rig, monkeypatch, caplog):
         while not spun and time.monotonic() < deadline:
             sum(range(1000))
         spun.append(True)
-        process(*arguments)
+        return process(*arguments)
 
     rig.send(ticks(60))
     monkeypatch.setattr(Engine, "process", slowly)

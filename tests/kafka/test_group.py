@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import NewPartitions, NewTopic
 
 import streamfilt as sf
-from streamfilt.engine import sharing
+from streamfilt.engine.admit import admitter
 from streamfilt_connectors import CsvSink, JsonLinesSink, KafkaSink, KafkaSource, ParquetSink
 from streamfilt_connectors._kafka import clients, cluster
 from streamfilt_connectors._kafka.address import Address
@@ -92,7 +92,7 @@ def test_only_a_final_run_closes_the_keys_and_it_does_so_once(rig, monkeypatch):
     rig.send(ticks(60))
     rig.work()
     assert {event["type"] for event in rig.events()} == {"step"}
-    monkeypatch.setattr(sharing, "EVENTS_AT_ONCE", 1)
+    monkeypatch.setattr(admitter, "_OWED_AT_ONCE", 1)
     keys = set()
 
     def dying(event):
@@ -293,7 +293,7 @@ def test_events_that_a_loop_did_not_take_come_again(rig):
                 taken.append(event)
                 if len(taken) == most:
                     break
-        return taken, pipeline._vitals
+        return taken, pipeline._status
 
     rig.send(ticks(30))
     run(take(1))

@@ -14,6 +14,7 @@ import pytest
 
 import streamfilt as sf
 from streamfilt.engine.core import Engine
+from tests.engine.driving import feed
 
 USE = "import streamfilt as sf; f = sf.Changepoint(); print(f.update_many([1, 2.0])['index'][-1])"
 ASSEMBLY = "; k = f._kernels.many; print(k.inspect_asm(k.signatures[0]))"
@@ -90,7 +91,7 @@ def test_no_kind_of_input_compiles_again():
         model.update_many(ys)
         model.smooth(ys)
     for y in (1.0, 2, None, np.float64(3)):
-        Engine().process([sf.Record(y)] * 30, [])
+        feed(Engine(), [sf.Record(y)] * 30)
     assert [len(kernel.signatures) for kernel in model._kernels] == [1, 1, 1]
 
 

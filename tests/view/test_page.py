@@ -71,7 +71,7 @@ def test_metrics_count_the_run_and_hold_no_keys(page, tmp_path):
     records += [sf.Rejected("line 9", "not a number", "x"), sf.Gap("it dropped")]
     options = {"state": tmp_path, "refit_every": 100, "emit": []}
     pipeline = run(page, records, {name: sf.Changepoint()}, **options)
-    pipeline._vitals.source = SimpleNamespace(behind=17)
+    pipeline._status._source = SimpleNamespace(behind=17)
     found = samples(page)
     totals = [found[f"{name}_total",] for name in ("records", "rejected", "changes", "gaps")]
     assert totals == [241, 1, 2, 1]

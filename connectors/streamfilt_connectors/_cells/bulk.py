@@ -17,7 +17,9 @@ def epochs_as_iso(numbers: Sequence[int] | NDArray[np.int64], valid: range) -> P
     Raises ValueError if there is no such unit, and TypeError unless all are integers.
     """
     try:
-        counts = np.asarray(numbers if isinstance(numbers, np.ndarray) else array("q", numbers), np.int64)
+        counts = np.asarray(
+            numbers if isinstance(numbers, np.ndarray) else array("q", numbers), np.int64
+        )
     except OverflowError:
         raise ValueError("not epoch numbers") from None
     low, high = int(counts.min()), int(counts.max())

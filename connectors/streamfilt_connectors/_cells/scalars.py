@@ -112,7 +112,11 @@ class Scalars(Sequence[Any]):
         """Times in the usual forms of ISO 8601, with a T for any space."""
         inside = self._spans + np.array([[1], [-1]])
         sizes = inside[1] - inside[0]
-        if sizes.min() < 10 or sizes.max() > WIDTH or (self._text[self._spans[0]] != ord('"')).any():
+        if (
+            sizes.min() < 10
+            or sizes.max() > WIDTH
+            or (self._text[self._spans[0]] != ord('"')).any()
+        ):
             return None
         rows = self._copied(inside, 0, -(-sizes.max() // 8) * 8)
         rows[rows[:, 10] == ord(" "), 10] = ord("T")

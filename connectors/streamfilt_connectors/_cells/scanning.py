@@ -100,7 +100,9 @@ def find_scalars(
                 if first == _QUOTE:
                     place = _past_string(text, place)
                 else:
-                    place = _past_number(text, place) if first <= _ZERO + 9 else _past_word(text, place)
+                    place = (
+                        _past_number(text, place) if first <= _ZERO + 9 else _past_word(text, place)
+                    )
                 if place == _FAILED:
                     return False
                 if columns[cut] >= 0:
@@ -109,7 +111,9 @@ def find_scalars(
 
 
 @entry("the reader of JSON numbers")
-def read_digits(text: Bytes, spans: Integers, digits: Integers, scales: NDArray[np.float64]) -> None:
+def read_digits(
+    text: Bytes, spans: Integers, digits: Integers, scales: NDArray[np.float64]
+) -> None:
     """Each scalar as its digits over a power of ten. The scale is NaN unless it is a number with no
     exponent whose digits fit, and that is not minus zero."""
     for row in range(spans.shape[1]):
@@ -129,7 +133,9 @@ def read_digits(text: Bytes, spans: Integers, digits: Integers, scales: NDArray[
 
 
 @entry("the coding of JSON keys")
-def code_alike(text: Bytes, spans: Integers, table: Integers, codes: Integers, firsts: Integers) -> int:
+def code_alike(
+    text: Bytes, spans: Integers, table: Integers, codes: Integers, firsts: Integers
+) -> int:
     """Number the distinct scalars, note each one's first row, and return how many there are.
 
     `table` is a hash table of -1, whose size is a power of two above the number of rows. The result

@@ -69,7 +69,9 @@ class Converter:
     def batches(self, pieces: Iterable[Any]) -> Iterator[tuple[Batch | RecordColumns, int]]:
         """Each batch, with the last line that went into it."""
         for block in self._blocks(pieces):
-            batch: Batch | RecordColumns | None = self._from_scalars(block) or self._by_column(block)
+            batch: Batch | RecordColumns | None = self._from_scalars(block) or self._by_column(
+                block
+            )
             if batch is None:
                 batch = Batch()
                 try:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamfilt as sf
-from streamfilt.engine.records import Sheaf
+from streamfilt.engine.records import RecordColumns
 from streamfilt_connectors import JsonLinesSource
 from tests.engine.driving import events_of, only
 
@@ -35,7 +35,9 @@ def write(path, order=1):
 @pytest.mark.parametrize("shaping", [{}, {"bar": "1s"}], ids=str)
 def test_columns_give_the_events_of_their_records(tmp_path, order, shaping):
     path, filters = write(tmp_path / "ticks.jsonl", order), [sf.Changepoint(family="poisson")]
-    assert {type(b) for b in collect(JsonLinesSource(path, **FIELDS)._sheaves())} == {Sheaf}
+    assert {type(b) for b in collect(JsonLinesSource(path, **FIELDS).column_batches())} == {
+        RecordColumns
+    }
     batches = collect(JsonLinesSource(path, **FIELDS))
     assert all(type(batch) is sf.Batch and batch.position for batch in batches)
     records = [record for batch in batches for record in batch]

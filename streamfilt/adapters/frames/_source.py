@@ -1,0 +1,129 @@
+"""A table in memory as a source. The engine gets its columns as they are."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
+from datetime import date
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from streamfilt_connectors._cells.names import fold, is_none
+from streamfilt_connectors._cells.times import TIME_NAMES, Times, kind_of
+
+from ...engine.packed_times import MICROSECONDS_UTC, NANOSECONDS_UTC, PackedTimes
+from ...engine.records import RecordColumns
+from ...errors import BadValueError, Mention, Phrase, StreamError
+from ...filters.arguments import one_of
+from ...filters.frames import library_of
+from ._columns import Column, columns_of
+
+_ROWS_AT_ONCE = 1 << 14
+_SAMPLE_ROWS = 200
+
+
+class TableSource:
+    """The arguments are those of `run`.
+
+    Attributes:
+        library: "pandas" or "polars", for the events.
+        time_type: The dtype of the times, if they are datetimes.
+    """
+
+    def __init__(self, data: Any, key: Any, value: Any, time: Any, date_order: str | None) -> None:
+        self.library = library_of(data) or "pandas"
+        self._columns = columns = columns_of(data)
+        keyed = None if key is None else self._named(key, "key")
+        timed = self._time(time)
+        free = {n: c for n, c in columns.items() if not (c.is_index or c in (keyed, timed))}
+        values = _values(self._chosen(value, free, is_array=library_of(data) is None))
+        absent = [None] * len(values)
+        self.time_type = timed.dtype if timed is not None and timed.holds_datetimes else None
+        self._records = RecordColumns(
+            values,
+            absent if keyed is None else [k if k is None else str(k) for k in keyed.cells()],
+            absent if timed is None else _times(timed, date_order),
+            absent,
+        )
+
+    async def __aiter__(self) -> AsyncIterator[RecordColumns]:
+        for first in range(0, len(self._records), _ROWS_AT_ONCE):
+            yield self._records[first : first + _ROWS_AT_ONCE]
+
+    def _named(self, name: Any, setting: str) -> Column:
+        with suppress(KeyError, TypeError):
+            return self._columns[name]
+        names = {str(each): each for each in self._columns if each is not None}
+        return self._columns[names[one_of("column", str(name), names, setting=setting)]]
+
+    def _time(self, name: Any) -> Column | None:
+        if name is not None:
+            declined = isinstance(name, str) and is_none(name) and name not in self._columns
+            return None if declined else self._named(name, "time")
+        by_name = {fold(str(name)): column for name, column in self._columns.items()}
+        likely = [by_name[name] for name in TIME_NAMES if name in by_name]
+        indices = [column for column in self._columns.values() if column.is_index]
+        typed = (c for c in (*indices, *likely, *self._columns.values()) if c.holds_datetimes)
+        spelt = (c for c in likely if len(self._columns) > 1 and _kind(c.cells()))
+        return next(chain(typed, spelt), None)
+
+    def _chosen(self, value: Any, free: dict[Any, Column], *, is_array: bool) -> list[Column]:
+        if isinstance(value, str) and value not in self._columns:
+            value = [name.strip() for name in value.split(",")]
+        if value is not None:
+            several = isinstance(value, list) or (
+                type(value) is tuple and value not in self._columns
+            )
+            chosen = [self._named(name, "value") for name in (value if several else [value])]
+        elif len(free) == 1 or (is_array and all(type(name) is int for name in free)):
+            chosen = list(free.values())
+        elif len(chosen := [column for column in free.values() if column.holds_numbers]) > 1:
+            chosen = []
+        if not chosen:
+            raise BadValueError(
+                f"cannot tell which column to watch among {', '.join(map(repr, free)) or 'none'}",
+                Phrase("give ", Mention("value", text="value=")),
+                setting="value",
+            )
+        return chosen
+
+
+def _values(columns: list[Column]) -> Any:
+    if all(column.holds_numbers for column in columns):
+        parts = [column.floats() for column in columns]
+        return np.array(parts[0]) if len(parts) == 1 else np.column_stack(parts)
+    cells = [column.cells() for column in columns]
+    return cells[0] if len(cells) == 1 else list(map(list, zip(*cells, strict=True)))
+
+
+def _times(column: Column, date_order: str | None) -> Sequence[Any]:
+    if column.holds_datetimes:
+        return _packed(column.datetimes())
+    cells = [cell.isoformat() if isinstance(cell, date) else cell for cell in column.cells()]
+    reader = Times(_kind(cells) or "general", date_order, lambda: cells, lambda note: None)
+    with suppress(ValueError, IndexError):
+        return reader.read_all(cells)
+    return [_read_or_keep(reader, cell) for cell in cells]
+
+
+def _kind(cells: list[Any]) -> str | None:
+    return kind_of(cells[:_SAMPLE_ROWS], ("compact", "general", "year"))
+
+
+def _read_or_keep(reader: Times, cell: Any) -> str | None:
+    """What is no time is kept as a label, which the engine rejects only if it needs a time."""
+    try:
+        return reader.read(cell)
+    except StreamError:
+        raise
+    except ValueError:
+        return str(cell)
+
+
+def _packed(times: Any) -> PackedTimes:
+    """As times in UTC. `EventColumns` gives them back their own type."""
+    fine = times.dtype == "M8[ns]"
+    counts = times.astype("M8[ns]" if fine else "M8[us]").view(np.int64)
+    packed = PackedTimes.of_counts(counts, NANOSECONDS_UTC if fine else MICROSECONDS_UTC)
+    packed.stamps[np.isnat(times)] = b""
+    return packed
