@@ -178,6 +178,7 @@ def latencies() -> None:
     mixed, in_turn = np.append(ages, rng.integers(KEYS, size=20 * RATE)), np.arange(count) % KEYS
     orders = {
         "keys of all ages arrive at random": (mixed, 1, RATE),
+        "the same, with one record to a batch": (mixed, 1, 1),
         "keys of one age arrive at random": (rng.integers(KEYS, size=count), 1, RATE),
         "keys of one age arrive in turn": (in_turn, 1, RATE),
         "keys of one age arrive all at once, ten times a second": (in_turn, KEYS, RATE),

@@ -21,6 +21,7 @@ from .columns import Key, Opening, Work
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
 from .emit.counts import Progress, Summary, count
 from .emit.merge import EventBatch
+from .lone import as_lone
 from .records import Item
 from .settings import Filters, Options, Settings, difference, named
 from .shard import Plan, Shard
@@ -95,8 +96,29 @@ class Engine:
 
     def process(self, batch: Iterable[Item]) -> Iterator[EventBatch]:
         """The batch's events, a bounded part at a time. A `StreamError` follows those before it."""
-        self.feed(batch if isinstance(batch, Sequence) else list(batch))
+        items = batch if isinstance(batch, Sequence) else list(batch)
+        if (events := self.process_lone(items)) is not None:
+            return iter([events])
+        self.feed(items)
         return self._drain()
+
+    def process_lone(self, batch: Sequence[Item]) -> EventBatch | None:
+        """The events of a batch that can take the shortcut of `lone`, in microseconds.
+
+        For any other it does nothing, and returns None.
+        """
+        keys, shard = self._admitter.keys, self._owner
+        if not isinstance(shard, Shard) or (lone := as_lone(batch)) is None:
+            return None
+        if (slot := keys.slots.get(lone.key)) is None:
+            return None
+        if (blocks := shard.process_lone(slot, lone)) is None:
+            return None
+        keys.touch(slot)
+        self._progress.records += 1
+        for block in blocks:
+            self._progress.changes += block.type == "change"
+        return EventBatch(blocks).only(self.settings.event_types)
 
     def finish(self, closed: int = 0) -> Iterator[EventBatch]:
         """End the stream: each key's open bar and the `smoothed` events that it is owed.
@@ -139,9 +161,9 @@ class Engine:
         return self._unsubmitted is not None
 
     @property
-    def is_busy(self) -> bool:
-        """Whether any work is yet to be collected."""
-        return bool(self._pending)
+    def has_more(self) -> bool:
+        """Whether `submit` may yet return True, or raise, for what was fed."""
+        return bool(self._pending or self._unsubmitted or self._failure)
 
     @property
     def awaited(self) -> Replies:

@@ -63,11 +63,11 @@ class PackedTimes(Sequence[str | None]):
         """From text or None."""
         if times.count(None) == len(times):
             return cls.absent(len(times))
-        if all(times) and _fits("".join(times), sys.maxsize):
+        if all(times) and fits("".join(times), sys.maxsize):
             width = -(-max(map(len, times)) // 8) * 8
             if width <= WIDTH:
                 return cls(np.array(times, f"S{width}"))
-        unfit = [None if time is None or _fits(time, WIDTH) else time for time in times]
+        unfit = [None if time is None or fits(time, WIDTH) else time for time in times]
         texts = [time or "" if odd is None else "" for time, odd in zip(times, unfit, strict=True)]
         any_unfit = unfit.count(None) < len(unfit)
         return cls(np.array(texts, STAMP), np.array(unfit, object) if any_unfit else None)
@@ -132,7 +132,8 @@ class PackedTimes(Sequence[str | None]):
         return read(self.stamps[place]) if odd is None else odd
 
 
-def _fits(time: str, width: int) -> bool:
+def fits(time: str, width: int) -> bool:
+    """Whether a stamp of a width can hold some text."""
     return 0 < len(time) <= width and time.isascii() and "\0" not in time and "\n" not in time
 
 

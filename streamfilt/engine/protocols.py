@@ -91,7 +91,7 @@ class WatchingSink(Protocol):
 class JsonLinesWriter(Protocol):
     """A sink that writes JSON, and so needs no dict for an event."""
 
-    async def send_json_lines(self, lines: bytes) -> None:
+    async def send_json_lines(self, lines: bytes | bytearray) -> None:
         """Called in place of `send`, with a line of UTF-8 for each event."""
 
 

@@ -14,6 +14,7 @@ from .columns import Key, Opening, Work
 from .emit import events
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
 from .emit.events import Label
+from .lone import Lone
 from .settings import Settings
 from .shape.shaper import Shaper
 from .step.refits import RefitThread
@@ -103,7 +104,22 @@ class Shard:
         if self._plan.settings.lateness:  # one record can release any number
             return False
         steps = len(rows) if self._shaper is None else 4 * len(rows)
-        return all(each.is_quick(rows.slots, steps) for each in self._filters)
+        return all(each.is_quick(rows.slots.tolist(), steps) for each in self._filters)
+
+    def process_lone(self, slot: int, lone: Lone) -> list[Block] | None:
+        """None, with nothing done, unless every filter can take the shortcut."""
+        first, *others = self._filters
+        if self._shaper is not None or not first.takes_lone(slot, lone):
+            return None
+        if others and not all(each.takes_lone(slot, lone) and each.accepts(lone) for each in others):
+            return None
+        try:
+            blocks = first.step_lone(slot, lone)
+        except ValueError:  # trying is cheaper than asking
+            return None
+        for each in others:
+            blocks += each.step_lone(slot, lone)
+        return blocks
 
     def process(self, work: Work, encoded: Collection[str] = ()) -> list[Block]:
         """The work's events, with those of the `encoded` types as JSON."""

@@ -198,6 +198,10 @@ class Filter(ABC):
         `_time_unit` is.
         """
 
+    @abstractmethod
+    def _settled_levels(self, step: Any) -> Sequence[Any] | None:
+        """The `levels` of a step that `update` returned, or None if it is not `settled`."""
+
     def _step_at(self, columns: Columns, t: int) -> Any:
         """What `update` returns for a row of the columns of `update_many`."""
         row = {

@@ -95,6 +95,11 @@ class Model:
         trial.update_many([value])
         return trial._shape
 
+    def update(self, value: Any) -> tuple[Any, Sequence[Any] | None]:
+        """One step, with its levels if they are settled."""
+        step = self._filter.update(value)
+        return step, self._filter._settled_levels(step)
+
     def advance(self, window: Window) -> None:
         self._filter.update_many(*window)
 
@@ -110,16 +115,22 @@ class Model:
         return Model(self._filter._refit(*window))
 
     def adopt(self, fitted: "Model") -> "Model":
-        """A model with the parameters that `refit` gave, which carries on from this one."""
+        """A model with the parameters that `refit` gave, which carries on from this one.
+
+        Where only rates change, which cannot fail, it is this model itself.
+        """
+        if fitted._filter._structure() == self._filter._structure():
+            self._filter._take_rates(fitted._filter)
+            return self
         return Model(self._filter._adopt(fitted._filter))
 
     def open_starts(self) -> Collection[int]:
         """The past indices that a later alarm could still name."""
         return self._filter._open_starts()
 
-    def describe_change(self, before: Sequence[Any] | None, steps: Columns, row: int) -> Any:
-        """A `change` event's own fields, for a row of some steps and the level before the change."""
-        return self._filter._describe_change(before, self._filter._step_at(steps, row))
+    def describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
+        """A `change` event's own fields, given the levels before it and the step of the alarm."""
+        return self._filter._describe_change(before, step)
 
 
 class BatchStepper:
@@ -144,3 +155,7 @@ class BatchStepper:
     def step(self, addresses: StateAddresses, series: Floats, elapsed: Floats | None) -> Stepped:
         """Step the model at each address on that row of the series. No address is checked."""
         return self._filter._step_states(addresses, series, elapsed)
+
+    def step_at(self, columns: Columns, row: int) -> Any:
+        """A row of some steps, as `update` would give it."""
+        return self._filter._step_at(columns, row)

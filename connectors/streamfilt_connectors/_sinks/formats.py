@@ -36,7 +36,7 @@ class JsonLinesSink(Output):
         """Write the events, holding none back."""
         await self._put(_ENCODER.encode_lines(events))
 
-    async def send_json_lines(self, lines: bytes) -> None:
+    async def send_json_lines(self, lines: bytes | bytearray) -> None:
         """As `send`, for events that are encoded already."""
         await self._put(lines)
 

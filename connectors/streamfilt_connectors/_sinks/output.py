@@ -53,7 +53,7 @@ class Output:
         if self._is_file:
             await self.resume(await self._run(partial(_whole_lines, self._path, self._heading)))
 
-    async def _put(self, data: bytes) -> None:
+    async def _put(self, data: bytes | bytearray) -> None:
         await self._run(partial(self._write, data))
 
     async def _run(self, call: Callable[[], _T]) -> _T:
@@ -83,7 +83,7 @@ class Output:
         except io.UnsupportedOperation:
             return sys.stdout.buffer
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes | bytearray) -> None:
         if not self._file:
             self._file, data = self._open(), self._heading + data
         rest = memoryview(data)

@@ -46,7 +46,10 @@ class TableSource:
             absent,
         )
 
-    async def __aiter__(self) -> AsyncIterator[RecordColumns]:
+    def __aiter__(self) -> AsyncIterator[RecordColumns]:
+        return self.column_batches()
+
+    async def column_batches(self) -> AsyncIterator[RecordColumns]:
         for first in range(0, len(self._records), _ROWS_AT_ONCE):
             yield self._records[first : first + _ROWS_AT_ONCE]
 

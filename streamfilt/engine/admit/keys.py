@@ -64,6 +64,10 @@ class KeyTable:
         self._release(closings.slots)
         return Assigned(openings, closings)
 
+    def touch(self, slot: int) -> None:
+        """Note a change that `assign` has not seen."""
+        self._changed[slot] = True
+
     def _open(self, key: Key, now: int | None) -> int:
         slot = self.slots[key] = self._free.pop() if self._free else len(self._keys)
         self._keys[slot : slot + 1], self._opened_at[slot : slot + 1] = [key], [now]

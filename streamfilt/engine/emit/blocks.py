@@ -6,10 +6,10 @@ the blocks, gives the order in which the events are delivered.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -30,6 +30,18 @@ ENCODER = msgspec.json.Encoder()
 _DECODER = msgspec.json.Decoder()
 
 
+class JsonLines(NamedTuple):
+    """Some lines, and where each ends."""
+
+    text: bytes
+    ends: Integers
+
+    @classmethod
+    def of(cls, events: Iterable[Any]) -> "JsonLines":
+        text = ENCODER.encode_lines(events)
+        return cls(text, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
+
+
 class Block(ABC):
     __slots__ = ("order", "type")
 
@@ -39,8 +51,8 @@ class Block(ABC):
     @abstractmethod
     def dicts(self) -> list[Event]: ...
 
-    def json_lines(self) -> bytes:
-        return ENCODER.encode_lines(self.dicts())
+    def json_lines(self) -> JsonLines:
+        return JsonLines.of(self.dicts())
 
     def columns(self) -> Mapping[str, Column]:
         events = self.dicts()
@@ -53,14 +65,12 @@ class Block(ABC):
 
 
 class DictBlock(Block):
-    """The types that are few: `change`, `refit`, `rejected` and `gap`."""
+    """Events that are few, and were made one at a time."""
 
     __slots__ = ("_events",)
 
-    def __init__(self, ordered: Sequence[tuple[int, Event]]) -> None:
-        order, events = zip(*ordered, strict=True)
-        super().__init__(events[0]["type"], np.array(order, np.int64))
-        self._events = list(events)
+    def __init__(self, order: Integers, events: list[Event]) -> None:
+        self.type, self.order, self._events = events[0]["type"], order, events
 
     def dicts(self) -> list[Event]:
         return self._events
@@ -71,7 +81,10 @@ def dict_blocks(ordered: Sequence[tuple[int, Event]]) -> list[Block]:
     by_type: dict[str, list[tuple[int, Event]]] = {}
     for pair in ordered:
         by_type.setdefault(pair[1]["type"], []).append(pair)
-    return list(map(DictBlock, by_type.values()))
+    return [
+        DictBlock(np.array([order for order, _ in pairs]), [event for _, event in pairs])
+        for pairs in by_type.values()
+    ]
 
 
 class JsonBlock(Block):
@@ -84,10 +97,10 @@ class JsonBlock(Block):
         self._lines = block.json_lines()
 
     def dicts(self) -> list[Event]:
-        events: list[Event] = _DECODER.decode_lines(self._lines)
+        events: list[Event] = _DECODER.decode_lines(self._lines.text)
         return events
 
-    def json_lines(self) -> bytes:
+    def json_lines(self) -> JsonLines:
         return self._lines
 
 
@@ -114,19 +127,17 @@ class ColumnBlock(Block):
         keys = [label[0] for label in labels]
         return [repeat(self.type), ids, keys, repeat(self._name), indices, self._times.tolist()]
 
-    def _table(self, *, for_json: bool) -> tuple[tuple[str, ...], list[Iterable[Any]]]:
+    def _structs(self, *, for_json: bool) -> Iterator[Any]:
+        """msgspec makes and writes a struct many times as fast as a dict."""
         lists = {name: _listed(name, column, for_json) for name, column in self._fields.items()}
         common = self._common(lists.pop("index"))
-        return (*COMMON, *lists), [*common, *lists.values()]
+        return map(_struct((*COMMON, *lists)), *common, *lists.values())
 
     def dicts(self) -> list[Event]:
-        names, columns = self._table(for_json=False)
-        return list(map(dict, map(zip, repeat(names), zip(*columns, strict=False))))
+        return list(map(msgspec.structs.asdict, self._structs(for_json=False)))
 
-    def json_lines(self) -> bytes:
-        """msgspec writes a struct several times as fast as a dict can be made and written."""
-        names, columns = self._table(for_json=True)
-        return ENCODER.encode_lines(list(map(_struct(names), *columns)))
+    def json_lines(self) -> JsonLines:
+        return JsonLines.of(self._structs(for_json=True))
 
     def columns(self) -> Mapping[str, Column]:
         fields: dict[str, Any] = dict(self._fields)

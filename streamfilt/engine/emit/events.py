@@ -16,6 +16,8 @@ from ..records import EXCERPT_LENGTH, Gap, Rejected
 
 COMMON = ("type", "id", "key", "filter", "index", "time")
 
+_AS_THEY_ARE = {int, bool, str, type(None)}
+
 
 class Label(NamedTuple):
     """Whose event it is. `id_suffix` follows the index in an id."""
@@ -87,14 +89,17 @@ def writable(text: str) -> str:
 
 def plain(value: Any) -> Any:
     """A value as JSON holds it: built-in types, with None for what is not finite."""
-    if type(value) is float:  # x - x is 0 for just the finite floats
-        return value if value - value == 0.0 else None
+    if type(value) in _AS_THEY_ARE:
+        return value
     if isinstance(value, float | Decimal):
         return float(value) if value == value and abs(value) != float("inf") else None
-    if isinstance(value, int | str) or value is None:
+    if isinstance(value, int | str):
         return value
     if isinstance(value, dict):
-        return {name: plain(part) for name, part in value.items()}
+        return {  # most parts are finite floats, and need no call
+            name: part if type(part) is float and part - part == 0.0 else plain(part)
+            for name, part in value.items()
+        }
     if type(value) in (list, tuple):
         return list(map(plain, value))
     if isinstance(value, np.floating):  # the tolist of a long double is itself

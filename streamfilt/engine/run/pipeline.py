@@ -3,7 +3,7 @@
 import asyncio
 import os
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
@@ -18,7 +18,8 @@ from ..core import Engine
 from ..defaults import CHECKPOINT_SECONDS, MAX_WORKERS
 from ..emit.counts import Summary
 from ..emit.merge import EventBatch
-from ..protocols import Event, PatientSink, SharedSource, Sink, Source, WatchingSink
+from ..protocols import BackloggedSource, ColumnSource, Event, PatientSink, SharedSource, Sink, Source, WatchingSink
+from ..records import Batch, RecordColumns
 from ..settings import Duration, Filters, Options, named
 from ..step.refits import RefitThread
 from .partitions import PartitionRunner
@@ -78,7 +79,9 @@ class Pipeline:
         extra = {kind for sink in self._sinks for kind in own_types(sink) or ()}
         make = partial(Engine, named(filters), refits=self._refits, extra_types=extra, **options)
         workers = None if workers is None else whole("workers", workers, 1, MAX_WORKERS)
-        self._engine = engine = make(workers=workers)
+        # A user's own live source may count on not being read ahead, and gains little from workers.
+        replayed = isinstance(source, ColumnSource | BackloggedSource | Collection)
+        self._engine = engine = make(workers=workers or (None if replayed else 1))
         self._outlets = [Outlet(sink, engine.settings.emit) for sink in self._sinks]
         self._status = RunStatus(source, engine.settings, lambda: self.summary)
         self._flow: Flow | None = None
@@ -161,20 +164,14 @@ class Pipeline:
         try:
             if saver is not None:
                 await saver.resume()
-            # A checkpoint may fall only where no work is pending.
-            while (
-                batch := await (
-                    reader.next() if engine.is_busy or not saver else saver.next_batch()
-                )
-            ) is not None:
-                self._status.arrived_at = time.monotonic()
-                engine.feed(batch)
-                if saver is not None:
-                    saver.taken(batch)
-                inline = handled > 0 and len(batch) <= _TURN  # the first may have to compile
-                while (events := await self._next_events(inline=inline, read_on=True)) is not None:
+            while (batch := await self._next_batch()) is not None:
+                if (events := engine.process_lone(batch)) is None:
+                    engine.feed(batch)
+                    events = await self._next_events(len(batch) if handled else None)
+                while events is not None:
                     await self._send(events, self._outlets)
                     yield events.only(engine.settings.emit).dicts
+                    events = await self._next_events(len(batch)) if engine.has_more else None
                 if (handled := handled + max(len(batch), 1)) > _TURN:
                     handled = 1
                     await asyncio.sleep(0)
@@ -185,16 +182,30 @@ class Pipeline:
         finally:
             await self._close()
 
-    async def _next_events(self, *, inline: bool, read_on: bool) -> EventBatch | None:
+    async def _next_batch(self) -> Batch | RecordColumns | None:
+        if self._saver is None:
+            batch = await self._reader.next()
+        else:
+            # A checkpoint may fall only where no work is pending.
+            batch = await (self._reader.next() if self._engine.has_more else self._saver.next_batch())
+            if batch is not None:
+                self._saver.taken(batch)
+        if batch is not None:
+            self._status.arrived_at = time.monotonic()
+        return batch
+
+    async def _next_events(self, size: int | None) -> EventBatch | None:
         """The oldest events not yet delivered. None if there are none, or if the workers are busy
-        and the source has another batch for them."""
+        and the source has another batch for them.
+
+        `size` is that of the latest batch; None for the first, which may have to compile, and at
+        the end. For a small batch, a change of thread would cost more than admitting it. A large
+        one is a sign that the source has more, so it is read on while the workers are busy.
+        """
         engine, saver = self._engine, self._saver
-        # For a little work, a change of thread would cost more than the work.
-        if not (
-            engine.submit()
-            if inline or not engine.has_input
-            else await self._off_loop(engine.submit)
-        ):
+        read_on = size is not None and size > _TURN
+        inline = not engine.has_input or (size is not None and not read_on)
+        if not (engine.submit() if inline else await self._off_loop(engine.submit)):
             return None
         while replies := engine.awaited:
             waits = [asyncio.wrap_future(replies[0])]
@@ -229,7 +240,7 @@ class Pipeline:
                 rewound = list(map(id, saver.rewound_sinks()))
                 outlets = [outlet for outlet in outlets if id(outlet.sink) in rewound]
         self._engine.feed_end()
-        while (events := await self._next_events(inline=False, read_on=False)) is not None:
+        while (events := await self._next_events(None)) is not None:
             await self._send(events, outlets)
             if saver is None or not saver.finished:
                 yield events

@@ -52,6 +52,12 @@ class StepHistory:
         """The `end` at which there is no room for another step."""
         return self._first + len(self._rows) - 1
 
+    def write(self, index: int, stamp: bytes, level: Level) -> None:
+        """As `record_steps`, for one step. `level` is None unless it is settled."""
+        rows, row = self._rows, index - self._first
+        rows[row + 1] = rows[row] if level is None else (b"", True, level)
+        rows["time"][row] = stamp
+
     def keep_unpackable(self, index: int, time: str) -> None:
         self._unpackable[index] = time
 

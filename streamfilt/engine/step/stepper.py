@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from ...filters.base import Columns
@@ -17,9 +18,10 @@ from ...kernels.memory import Floats
 from .. import instants
 from ..columns import MISSING, UNREADABLE, Integers, Rows
 from ..emit import events
-from ..emit.blocks import Block, ColumnBlock, dict_blocks
+from ..emit.blocks import Block, ColumnBlock, DictBlock, dict_blocks
 from ..emit.events import Label
 from ..emit.steps import step_block
+from ..lone import Lone
 from ..protocols import Event
 from ..settings import Settings
 from .elapsed import Stopwatch
@@ -28,6 +30,8 @@ from .refusals import Screen
 from .schedule import Schedule
 from .states import KeyState, Smoothed
 from .table import Round, StateTable, shape_of, width_of
+
+_FIRST = np.zeros(1, np.int64)
 
 
 @dataclass(slots=True)
@@ -63,6 +67,7 @@ class KeyedFilter:
         self._name, self._model, self._labels, self._origin = name, model, labels, origin
         self._schedule, self._makes_steps = Schedule(settings), "step" in settings.event_types
         self._table, self._screen = StateTable(), Screen(model, self._stepper_for)
+        self._lone_widths: set[int] = set()  # those for which `update` has been compiled
         self._steppers: dict[int, BatchStepper] = {}
         self._stopwatch = None if model.time_unit is None else Stopwatch(model.time_unit)
         self.refits: RefitThread | None = None
@@ -94,9 +99,30 @@ class KeyedFilter:
         """End a key, and return the `smoothed` events that it was owed."""
         return [self._smoothed(slot, order, each) for each in self._table.remove(slot).finish()]
 
-    def is_quick(self, slots: Integers, steps: int) -> bool:
+    def is_quick(self, slots: Sequence[int], steps: int) -> bool:
         """Whether so many steps of these keys need no compiling, smoothing or waiting."""
-        return self._table.has_room(slots, steps)
+        compiled = len(slots) > 1 or self._lone_widths or self._stopwatch
+        return bool(compiled) and self._table.has_room(slots, steps)
+
+    def takes_lone(self, slot: int, lone: Lone) -> bool:
+        """Whether `step_lone` may be called: the value has the right shape, and nothing falls due."""
+        fits = lone.width in self._lone_widths and self._table.widths.item(slot) == lone.width
+        return fits and self._table.has_room((slot,), 1)
+
+    def accepts(self, lone: Lone) -> bool:
+        return bool(self._model.accepts(np.array([lone.parts], float)).all())
+
+    def step_lone(self, slot: int, lone: Lone) -> list[Block]:
+        """If the filter refuses the value, it raises ValueError and nothing has changed."""
+        step, levels = self._table.states[slot].model.update(lone.value)
+        self._table.record_one(slot, lone, levels)
+        made = []
+        if self._makes_steps:
+            fields = events.plain({"value": lone.value, **msgspec.structs.asdict(step)})
+            made.append(self._event("step", slot, step.index, lone.time, fields))
+        if step.change is not None:
+            made.append(self._alarm(slot, step, lone.time))
+        return [DictBlock(_FIRST, [event]) for event in made]
 
     def step(self, rows: Rows) -> list[Block]:
         times = None if self._stopwatch is None else instants.read(rows.times).counts
@@ -139,6 +165,9 @@ class KeyedFilter:
             for row in current.due.tolist():
                 self._run_due_work(rows, row, found)
             waiting = current.later
+        if len(rows) == 1 and self._stopwatch is None and width not in self._lone_widths:
+            self._lone_widths.add(width)
+            stepper.model.copy().update(rows.values.at(0))
         if self._makes_steps:
             found.steps.append(step_block(self._name, self._labels, rows, stepped))
 
@@ -164,17 +193,18 @@ class KeyedFilter:
             for row, index in zip(current.rows.tolist(), columns["index"].tolist(), strict=True):
                 if (time := rows.times.unpackable[row]) is not None:
                     self._table.states[rows.slots[row]].history.keep_unpackable(index, time)
-        for step in (columns["change"] >= 0).nonzero()[0].tolist():
-            found.alarms.append(self._alarm(rows, current.rows.item(step), columns, step))
+        for place in (columns["change"] >= 0).nonzero()[0].tolist():
+            row, step = current.rows.item(place), stepper.step_at(columns, place)
+            alarm = self._alarm(rows.slots.item(row), step, rows.times[row])
+            found.alarms.append((rows.positions.item(row), alarm))
         return columns
 
-    def _alarm(self, rows: Rows, row: int, columns: Columns, step: int) -> tuple[int, Event]:
-        slot, start = rows.slots.item(row), columns["change"].item(step)
+    def _alarm(self, slot: int, step: Any, time: str | None) -> Event:
         state = self._table.states[slot]
-        at_time, before = state.history.place(start)
-        fields = {"at": start, "at_time": at_time}
-        fields |= events.plain(state.model.describe_change(before, columns, step))
-        return self._event("change", rows, row, columns["index"].item(step), fields)
+        at_time, before = state.history.place(step.change)
+        fields = {"at": step.change, "at_time": at_time}
+        fields |= events.plain(state.model.describe_change(before, step))
+        return self._event("change", slot, step.index, time, fields)
 
     def _run_due_work(self, rows: Rows, row: int, found: _Found) -> None:
         slot, order = rows.slots.item(row), rows.positions.item(row)
@@ -185,18 +215,14 @@ class KeyedFilter:
         for each in smoothed:
             found.smoothed.append(self._smoothed(slot, order, each))
         if refit is not None:
-            found.refits.append(self._event("refit", rows, row, end - 1, refit))
+            found.refits.append((order, self._event("refit", slot, end - 1, rows.times[row], refit)))
 
     def _begin(self, refit: Refit | None) -> None:
         if refit is not None and self.refits is not None:
             self.refits.add(refit)
 
-    def _event(
-        self, kind: str, rows: Rows, row: int, index: int, fields: dict[str, Any]
-    ) -> tuple[int, Event]:
-        label = self._labels[rows.slots.item(row)]
-        made = events.event(kind, label, self._name, index, rows.times[row], fields)
-        return rows.positions.item(row), made
+    def _event(self, kind: str, slot: int, index: int, time: str | None, fields: Any) -> Event:
+        return events.event(kind, self._labels[slot], self._name, index, time, fields)
 
     def _smoothed(self, slot: int, order: int, smoothed: Smoothed) -> Block:
         times, columns = smoothed

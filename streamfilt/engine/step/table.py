@@ -3,6 +3,7 @@
 This is the only module that keeps raw addresses. They never leave their process.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...filters.observations import Shape
 from ...kernels.compile import entry
 from ...kernels.memory import Floats, address, at
 from ..columns import MISSING, Integers, with_room
+from ..lone import Lone
 from .history import STAMP_WORDS
 from .states import KeyState
 
@@ -82,13 +84,22 @@ class StateTable:
     def end(self, slot: int) -> int:
         return self._table.item(slot, _END)
 
-    def has_room(self, slots: Integers, steps: int) -> bool:
+    def has_room(self, slots: Sequence[int], steps: int) -> bool:
         """Whether each of the keys knows its shape, and has no work due within so many steps."""
-        table, widths = self._table, self.widths
-        return all(
-            widths[slot] != MISSING and table.item(slot, _DUE) - table.item(slot, _END) > steps
-            for slot in slots.tolist()
-        )
+        table = self._table
+        for slot in slots:
+            room = table.item(slot, _DUE) - table.item(slot, _END)
+            if room <= steps or self.widths.item(slot) == MISSING:
+                return False
+        return True
+
+    def record_one(self, slot: int, lone: Lone, levels: Sequence[Any] | None) -> None:
+        """Add a step that the model took by itself. The key must have had room for it."""
+        index = self._table.item(slot, _END)
+        self._table[slot, _END], state = index + 1, self.states[slot]
+        state.history.write(index, (lone.time or "").encode(), levels)
+        if state.window is not None:
+            state.window.write(index, lone.parts)
 
     def next_round(self, slots: Integers, waiting: Integers) -> Round:
         """`waiting` has row numbers, with each key's in order. The round must then be stepped."""

@@ -1,5 +1,6 @@
 """The latest observations of one filter, which smoothing and refits go over again."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,10 @@ class ObservationWindow:
         if shape and not self._shape:  # all that came before was missing
             self._shape = shape
             self._rows = self._rows.take([0] * shape[0] + [1] * self._timed, axis=1)
+
+    def write(self, index: int, row: Sequence[float]) -> None:
+        """As `record_steps`, for one step."""
+        self._rows[index - self.first] = row
 
     def rows(self, first: int, end: int) -> Window:
         rows = self._rows[first - self.first : end - self.first]

@@ -300,6 +300,9 @@ class BesselVolatility(Filter):
     def _open_starts(self) -> Collection[int]:
         return (peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate"),)
 
+    def _settled_levels(self, step: BesselStep) -> Sequence[Any] | None:
+        return (step.volatility,)
+
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         high = step.p_high > 0.5
         return {

@@ -280,6 +280,10 @@ class Changepoint(Filter):
     def _open_starts(self) -> Collection[int]:
         return states.open_starts(self._state)
 
+    def _settled_levels(self, step: ChangepointStep) -> Sequence[Any] | None:
+        settled = step.p_change < entries.SETTLED + self._arguments["hazard"] or step.index == 0
+        return (step.mean, step.precision) if settled else None
+
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         mean, precision = before or (None, None)
         return {

@@ -277,6 +277,9 @@ class IntermittentCointegration(Filter):
     def _open_starts(self) -> Collection[int]:
         return {start for memory in self._component_sets() for start in starts(memory)}
 
+    def _settled_levels(self, step: CointegrationStep) -> Sequence[Any] | None:
+        return (step.spread,)
+
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         return {
             "probability": step.p_cointegrated if step.tied else 1.0 - step.p_cointegrated,

@@ -280,6 +280,9 @@ class StateSpace(Filter, Generic[AnyStep]):
         settled = (columns["p_change"] < _SETTLED) | (columns["index"] == 0)
         return Stepped(columns, [columns[self._LEVEL]], settled)
 
+    def _settled_levels(self, step: Step) -> Sequence[Any] | None:
+        return (getattr(step, self._LEVEL),) if step.p_change < _SETTLED or not step.index else None
+
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         fields = {
             "probability": step.p_since_alarm,
