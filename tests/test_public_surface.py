@@ -45,7 +45,8 @@ def is_ours(thing):
 
 def is_public(name):
     protocols = ("__aiter__", "__aenter__", "__enter__", "__getitem__", "__iter__", "__len__")
-    return not name.startswith("_") or name in protocols
+    hooks = ("column_batches", "watch_run")  # between streamfilt's own parts
+    return name in protocols or not (name.startswith("_") or name in hooks)
 
 
 def signature(function):

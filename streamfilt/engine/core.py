@@ -7,7 +7,6 @@ and counts their events. It does no I/O but for the pipes to its workers.
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from concurrent.futures import Future
 from itertools import chain
 from typing import Any, Unpack
 
@@ -20,19 +19,14 @@ from .admit.admitter import Admitted, Admitter
 from .columns import Key, Opening, Work
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
 from .emit.counts import Progress, Summary, count
-from .emit.merge import EventBatch
+from .emit.merge import FEW_EVENTS, EventBatch
 from .lone import as_lone
 from .records import Item
 from .settings import Filters, Options, Settings, difference, named
 from .shard import Plan, Shard
 from .step.refits import RefitThread
-from .workers.pool import Pool
+from .workers.pool import Pool, Replies
 from .workers.sizing import Sizing
-
-_IN_FLIGHT = 6
-"""So many pieces of work may be with the workers at once, which keeps them busy and bounds memory."""
-
-Replies = list[Future[list[Block]]]
 
 
 class Engine:
@@ -53,8 +47,9 @@ class Engine:
         extra_types: Event types to make beyond `emit`. Unlike that, they may change on a restart.
 
     Attributes:
-        encoded: The event types that workers are to send back as JSON.
+        encoded: The event types that a shard is to hand back as JSON.
         on_worker_failure: Called on another thread when a worker dies.
+        closed_keys: See `finish`.
     """
 
     def __init__(
@@ -81,7 +76,7 @@ class Engine:
         self._unsubmitted: Iterator[Admitted] | None = None
         self._pending: deque[tuple[Admitted, Replies]] = deque()
         self._failure: StreamError | None = None
-        self.closed_keys = 0
+        self._closed, self.closed_keys = False, 0
 
     @property
     def summary(self) -> Summary:
@@ -139,14 +134,15 @@ class Engine:
         self._unsubmitted = self._admitter.admit_end(closed)
 
     def submit(self) -> bool:
-        """Admit as much of what was fed as there is room for. Returns whether any work is pending."""
+        """Admit as much of what was fed as there is room for. Returns whether work is pending."""
         if self._failure is not None:
             raise self._failure
-        pool = self._owner if isinstance(self._owner, Pool) else None
-        while self._unsubmitted and len(self._pending) < (_IN_FLIGHT if pool else 1):
+        while self._unsubmitted and len(self._pending) < self._depth:
             if (admitted := next(self._unsubmitted, None)) is None:
                 self._unsubmitted = None
                 break
+            self._start_workers(self._sizing.before(admitted.work, len(self._admitter.keys.slots)))
+            pool = self._owner if isinstance(self._owner, Pool) else None
             self._pending.append(
                 (admitted, pool.submit(admitted.work, self.encoded) if pool else [])
             )
@@ -154,6 +150,10 @@ class Engine:
                 self._unsubmitted = iter(())
                 break
         return bool(self._pending)
+
+    @property
+    def _depth(self) -> int:
+        return self._owner.depth if isinstance(self._owner, Pool) else 1
 
     @property
     def has_input(self) -> bool:
@@ -174,8 +174,7 @@ class Engine:
     def can_read_on(self) -> bool:
         """Whether the next batch may be fed before the pending work is collected."""
         stops = self._pending and self._pending[-1][0].failure is not None
-        room = self._unsubmitted is None and len(self._pending) < _IN_FLIGHT
-        return isinstance(self._owner, Pool) and room and not stops
+        return not (self._unsubmitted or stops) and len(self._pending) < self._depth
 
     @property
     def can_collect_inline(self) -> bool:
@@ -189,8 +188,7 @@ class Engine:
         (work, notices, failure, self.closed_keys, delivered), replies = self._pending.popleft()
         blocks = dict_blocks([(position << POSITION_SHIFT, event) for position, event in notices])
         if isinstance(self._owner, Pool):
-            for reply in replies:
-                blocks += reply.result()
+            blocks += self._owner.gather(replies)
         else:
             blocks += self._process_here(self._owner, work)
         events = EventBatch(blocks)
@@ -199,13 +197,23 @@ class Engine:
 
     def _process_here(self, shard: Shard, work: Work) -> list[Block]:
         rows, began = len(work.rows), time.perf_counter()
-        blocks = shard.process(work)
-        seconds, keys = time.perf_counter() - began, len(self._admitter.keys.slots)
-        if rows and (size := self._sizing.workers(rows, seconds, keys)) > 1:
-            if self._refits is not None:  # a fork must not catch it holding a lock
-                self._refits.stop(wait=True)
-            self._owner = Pool(shard, size, lambda: self.on_worker_failure())
+        blocks = shard.process(work, self.encoded if rows >= FEW_EVENTS else ())
+        if rows:
+            self._start_workers(self._sizing.after(rows, time.perf_counter() - began))
         return blocks
+
+    def _start_workers(self, count: int) -> None:
+        if count < 2 or not isinstance(self._owner, Shard):
+            return
+        if self._refits is not None:  # a fork must not catch it holding a lock
+            self._refits.stop(wait=True)
+        try:
+            self._owner = Pool(self._owner, count, lambda: self.on_worker_failure())
+        except StreamError:
+            if self._sizing.asked:
+                raise
+        if self._closed:  # by another thread, meanwhile
+            self.close()
 
     def check_workers(self) -> None:
         """Raise the error of a worker that has died."""
@@ -214,6 +222,7 @@ class Engine:
 
     def close(self) -> None:
         """End the workers, if there are any."""
+        self._closed = True
         if isinstance(self._owner, Pool):
             self._owner.close()
 

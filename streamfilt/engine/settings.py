@@ -121,12 +121,12 @@ class Settings:
     @property
     def far_for_shaping(self) -> int:
         """A leap in a series' times beyond which the next record must confirm it."""
-        return _far(self.bar + self.lateness)
+        return far_beyond(self.bar + self.lateness)
 
     @property
     def far_for_expiry(self) -> int:
         """Likewise, for the stream's clock."""
-        return _far(self.expire)
+        return far_beyond(self.expire)
 
     def saved_settings(self) -> dict[str, Any]:
         """The settings on which stored state depends, as plain data that a user would know."""
@@ -139,9 +139,10 @@ class Settings:
         return plain
 
 
-def _far(length: int) -> int:
+def far_beyond(length: float) -> int:
+    """The least leap in time that may be a clock's fault, beside a length that is usual."""
     far = max(defaults.FAR_SECONDS * clock.SECOND, defaults.FAR_LENGTHS * length)
-    return min(far, clock.LATEST - clock.EARLIEST)
+    return int(min(far, clock.LATEST - clock.EARLIEST))
 
 
 def _baskets(join: Any) -> tuple[tuple[str, ...], ...]:

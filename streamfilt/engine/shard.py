@@ -111,7 +111,9 @@ class Shard:
         first, *others = self._filters
         if self._shaper is not None or not first.takes_lone(slot, lone):
             return None
-        if others and not all(each.takes_lone(slot, lone) and each.accepts(lone) for each in others):
+        if others and not all(
+            each.takes_lone(slot, lone) and each.accepts(lone) for each in others
+        ):
             return None
         try:
             blocks = first.step_lone(slot, lone)

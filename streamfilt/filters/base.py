@@ -204,7 +204,7 @@ class Filter(ABC):
 
     def _step_at(self, columns: Columns, t: int) -> Any:
         """What `update` returns for a row of the columns of `update_many`."""
-        row = {
+        row: dict[str, Any] = {
             name: column.item(t) if column.ndim == 1 else tuple(column[t].tolist())
             for name, column in columns.items()
         }

@@ -18,7 +18,7 @@ from .base import Columns, Filter, Stepped, restore
 from .observations import Shape
 
 Window = tuple[Floats, ...]
-"""Observations as `update_many` takes them: the values, and for a timed filter the times between."""
+"""Observations as `update_many` takes them: the values, and any times between them."""
 
 
 def is_built_in(kind: type[Filter]) -> bool:

@@ -88,3 +88,13 @@ def test_a_gap_moves_the_clock_even_if_no_two_legs_are_neighbours():
     records = [record(s, key) for n, s in enumerate(seconds) for key in ("ab"[n % 2], "other")]
     events = events_of(records, join="a,b", expire="10s")
     assert only("step", events, "index").count(0) == 2
+
+
+@pytest.mark.parametrize("cut", CUTS, ids=str)
+@pytest.mark.parametrize("stray", [AHEAD["2071"], -AHEAD["2071"]], ids=["ahead", "behind"])
+def test_a_timed_filter_s_clock_goes_on_after_a_stray_time(stray, cut):
+    seconds, model = [0, 2, stray, 5, 9], sf.BesselVolatility(time_unit=1.0)
+    prices = [100.0, 101.0, 100.5, 102.0, 101.0]
+    events = events_of(map(record, seconds, "aaaaa", prices), [model], **cut)
+    want = model.update_many(prices, [None, 2, max(stray - 2, 0), 3, 4])
+    assert only("step", events, "log_pred") == want["log_pred"].tolist()

@@ -17,8 +17,14 @@ def roughly(event):
     } | ({"parameters": ANY} if "parameters" in event else {})
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("version", range(1, snapshots.VERSION + 1))
+SINCE = {"engine": 2}
+"""The first version of each case that version 1 lacks."""
+
+
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [(n, name) for name in CASES for n in range(SINCE.get(name, 1), snapshots.VERSION + 1)],
+)
 def test_stored_state_of_every_format_version_resumes(version, name):
     [case] = [case for case in json.loads(path_of(version).read_text()) if case["name"] == name]
     assert case["next"]

@@ -112,14 +112,26 @@ def test_a_stop_comes_at_the_same_event(options):
 
 def test_by_default_they_start_only_for_a_backlog_of_several_keys(monkeypatch):
     monkeypatch.setattr(sizing, "cores", lambda: 3)
-    monkeypatch.setattr(sizing, "_WORTH_A_FORK", 1e-9)
+    monkeypatch.setattr(sizing, "_WORTH_A_FORK", 1e-3)
     before = children(os.getpid())
     for keys, size, want in [("ab", 50, 0), ("a", 2000, 0), ("ab", 2000, 3)]:
         engine = Engine(workers=None, emit=[])
-        for _ in range(2):
+        for _ in range(4):
             feed(engine, [sf.Record(1.0, keys[n % len(keys)]) for n in range(size)])
         assert len(children(os.getpid())) - len(before) == want
         engine.close()
+
+
+def test_a_run_goes_on_without_the_workers_that_it_did_not_ask_for(monkeypatch):
+    def refuse():
+        raise BlockingIOError(11, "Resource temporarily unavailable")
+
+    monkeypatch.setattr(os, "fork", refuse)
+    monkeypatch.setattr(sizing, "cores", lambda: 2)
+    records = [sf.Record(float(n % 7), str(n % 700)) for n in range(3000)]
+    assert events_of(records, workers=(None,)) == events_of(records)
+    with pytest.raises(sf.StreamError, match=r"cannot start 2 worker.*lower --workers"):
+        events_of(records, workers=(2,))
 
 
 def test_a_live_record_is_delivered_without_waiting_for_the_next():

@@ -85,7 +85,7 @@ def find_scalars(
     """Whether each line is the layout with a scalar at each of the cuts, but the last.
 
     The text and the layout both end in their only kind of line feed, at which every loop stops.
-    `spans` is (columns, 2, lines), and takes the start and the end of each scalar that has a column.
+    `spans` is (columns, 2, lines), and takes the start and end of each scalar with a column.
     """
     place = 0
     for line in range(spans.shape[2]):

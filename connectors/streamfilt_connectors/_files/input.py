@@ -15,8 +15,8 @@ READ_BYTES = 1 << 17
 POLL_SECONDS = 0.05
 _TAIL_BYTES = 256
 
-_BATCH_LINES = 20_000
-_MAX_WIDENING = 8
+_BATCH_LINES = 50_000
+_MAX_WIDENING = 20
 """After the first, a file's reads widen towards that many lines: the engine pays for each batch."""
 
 

@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from streamfilt.engine.records import Batch, Gap, RecordColumns, Rejected
@@ -84,15 +85,9 @@ class Text:
         except StreamError as error:
             raise lines.damage or error from None
         horizon, lines.horizon = horizon if start and start.line else lines.length, None
-        converter = Converter(table, lines.survey, self._options, self._note)
-        reading = zlib.crc32(ascii(converter.choices).encode())
+        converter = self._converter(table, start.reading if start and start.line else None)
+        reading = _reading(converter)
         if start:
-            if start.line and start.reading != reading:
-                raise StreamError(
-                    "its columns are not read as they were when the state was saved",
-                    "give the same flags as then, or use a new --state folder",
-                    setting="state",
-                )
             converter.notation = start.notation
         header = self._header if lines.source.growing or (start and start.header) else None
         for batch, line in converter.batches(lines.read(first)):
@@ -100,6 +95,23 @@ class Text:
             mark, notation = lines.mark(line), converter.notation
             end = AtLine(line, mark, rejected, horizon, reading, notation, header)
             yield placed(batch, end), lines.source.progress
+
+    def _converter(self, table: CellTable, saved: int | None) -> Converter:
+        """One that reads as a saved state did, whose release may not have understood the times."""
+        options, survey = self._options, self._lines.survey
+        if saved is not None and options.time is None:
+            untimed = replace(options, time="none")
+            with suppress(StreamError):
+                if _reading(Converter(table, survey, untimed, lambda note: None)) == saved:
+                    options = untimed
+        converter = Converter(table, survey, options, self._note)
+        if saved not in (None, _reading(converter)):
+            raise StreamError(
+                "its columns are not read as they were when the state was saved",
+                "give the same flags as then, or use a new --state folder",
+                setting="state",
+            )
+        return converter
 
     def _find_table(self) -> Generator[Batch, None, CellTable]:
         """Only a pipe yields anything: the lines that it had to pass over."""
@@ -120,3 +132,7 @@ class Text:
             layout = replace(layout, header=self._header)
         self._header = layout.header
         return CsvTable(layout)
+
+
+def _reading(converter: Converter) -> int:
+    return zlib.crc32(ascii(converter.choices).encode())

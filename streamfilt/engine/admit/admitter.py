@@ -20,7 +20,7 @@ from .route import Router
 from .validate import UNKNOWN, validate, validate_for_shaping
 from .values import TooWide
 
-_STRIDE = 1 << 15
+_STRIDE = 1 << 16
 """The most items that are admitted at once."""
 
 _OPENING = 100

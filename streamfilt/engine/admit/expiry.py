@@ -1,5 +1,7 @@
 """The stream's clock, and the keys that have been idle for too long by it."""
 
+from typing import Any
+
 import numpy as np
 
 from ...kernels.compile import entry
@@ -37,7 +39,7 @@ class StreamClock:
 
 @entry("the stream's clock", nogil=False)
 def _advance(
-    state: Integers, far: int, instants: Integers, positions: Integers, end: int, times: Integers
+    state: Any, far: int, instants: Integers, positions: Integers, end: int, times: Integers
 ) -> int:
     clock = state[0]
     for row in range(len(instants)):

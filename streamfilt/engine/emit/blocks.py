@@ -6,10 +6,9 @@ the blocks, gives the order in which the events are delivered.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -18,7 +17,9 @@ from numpy.typing import NDArray
 from ..columns import Integers
 from ..packed_times import PackedTimes
 from ..protocols import Event
+from . import json_lines
 from .events import COMMON, Label
+from .json_lines import ENCODER, JsonLines
 
 Column = NDArray[Any] | list[Any]
 """An array, in which NaN stands for null, or a list of values as JSON holds them."""
@@ -26,20 +27,7 @@ Column = NDArray[Any] | list[Any]
 POSITION_SHIFT = 32
 """An order is a position in its high bits, and a rank within that position in the rest."""
 
-ENCODER = msgspec.json.Encoder()
 _DECODER = msgspec.json.Decoder()
-
-
-class JsonLines(NamedTuple):
-    """Some lines, and where each ends."""
-
-    text: bytes
-    ends: Integers
-
-    @classmethod
-    def of(cls, events: Iterable[Any]) -> "JsonLines":
-        text = ENCODER.encode_lines(events)
-        return cls(text, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
 
 
 class Block(ABC):
@@ -52,7 +40,7 @@ class Block(ABC):
     def dicts(self) -> list[Event]: ...
 
     def json_lines(self) -> JsonLines:
-        return JsonLines.of(self.dicts())
+        return json_lines.encode(self.dicts())
 
     def columns(self) -> Mapping[str, Column]:
         events = self.dicts()
@@ -121,34 +109,44 @@ class ColumnBlock(Block):
         super().__init__(kind, order)
         self._name, self._labels, self._times, self._fields = name, labels, times, fields
 
-    def _common(self, indices: list[int]) -> list[Iterable[Any]]:
+    def _common(self, indices: list[int]) -> list[list[Any]]:
         start, labels = f"{self.type}/{self._name}/", self._labels
         ids = [f"{start}{index}{label[1]}" for index, label in zip(indices, labels, strict=True)]
         keys = [label[0] for label in labels]
-        return [repeat(self.type), ids, keys, repeat(self._name), indices, self._times.tolist()]
-
-    def _structs(self, *, for_json: bool) -> Iterator[Any]:
-        """msgspec makes and writes a struct many times as fast as a dict."""
-        lists = {name: _listed(name, column, for_json) for name, column in self._fields.items()}
-        common = self._common(lists.pop("index"))
-        return map(_struct((*COMMON, *lists)), *common, *lists.values())
+        types, names = [self.type] * len(ids), [self._name] * len(ids)
+        return [types, ids, keys, names, indices, self._times.tolist()]
 
     def dicts(self) -> list[Event]:
-        return list(map(msgspec.structs.asdict, self._structs(for_json=False)))
+        """msgspec makes a struct and then a dict of it three times as fast as `dict` makes one."""
+        lists = {
+            name: _listed(name, column, for_json=False) for name, column in self._fields.items()
+        }
+        common = self._common(lists.pop("index"))
+        structs = map(_struct((*COMMON, *lists)), *common, *lists.values())
+        return list(map(msgspec.structs.asdict, structs))
 
     def json_lines(self) -> JsonLines:
-        return JsonLines.of(self._structs(for_json=True))
+        lists = {
+            name: _listed(name, column, for_json=True) for name, column in self._fields.items()
+        }
+        indices = ENCODER.encode_lines(lists.pop("index"))
+        lists = {"time": self._times.tolist(), **lists}
+        literals = [
+            ENCODER.encode({"type": self.type, "id": f"{self.type}/{self._name}/"})[:-2],
+            b"",
+            b',"filter":%b,"index":' % ENCODER.encode(self._name),
+            *(b",%b:" % ENCODER.encode(name) for name in lists),
+            b"}\n",
+        ]
+        labels = b"".join([label.json_line for label in self._labels])
+        columns = [indices, labels, indices, *map(ENCODER.encode_lines, lists.values())]
+        return json_lines.weave(literals, columns, len(self.order))
 
     def columns(self) -> Mapping[str, Column]:
         fields: dict[str, Any] = dict(self._fields)
-        count, common = len(self.order), self._common(fields["index"].tolist())
-        head = {
-            name: [next(column)] * count if isinstance(column, repeat) else column
-            for name, column in zip(COMMON, common, strict=True)
-        }
         if "change" in fields:
             fields["change"] = np.ma.masked_less(fields["change"], 0)
-        return head | fields
+        return dict(zip(COMMON, self._common(fields["index"].tolist()), strict=True)) | fields
 
     def encoded(self) -> Block:
         return JsonBlock(self)
@@ -159,7 +157,7 @@ def _struct(names: tuple[str, ...]) -> Any:
     return msgspec.defstruct("Event", names, gc=False)
 
 
-def _listed(name: str, column: Column, for_json: bool) -> list[Any]:
+def _listed(name: str, column: Column, *, for_json: bool) -> list[Any]:
     """With None for what is not finite, which the JSON encoder sees to by itself."""
     if isinstance(column, list):
         return column

@@ -20,17 +20,25 @@ _AS_THEY_ARE = {int, bool, str, type(None)}
 
 
 class Label(NamedTuple):
-    """Whose event it is. `id_suffix` follows the index in an id."""
+    """Whose event it is.
+
+    Attributes:
+        id_suffix: What follows the index in an id.
+        json_line: An event's JSON from there to the end of its key, and a line feed.
+    """
 
     key: Key
     id_suffix: str
+    json_line: bytes
 
     @classmethod
     def of(cls, key: Key, opened_at: int | None = None) -> "Label":
         """A key that can expire counts from 0 in each life, so its ids say when one began."""
         life = "" if opened_at is None else f"@{opened_at}"
         # The key is the only part that can hold a slash, and comes last, so ids cannot collide.
-        return cls(key, life + ("" if key is None else f"/{key}"))
+        suffix = life + ("" if key is None else f"/{key}")
+        encode = msgspec.json.encode
+        return cls(key, suffix, b'%b,"key":%b\n' % (encode(suffix)[1:], encode(key)))
 
 
 def event(

@@ -1,16 +1,15 @@
 """The events of one piece of work, merged from the blocks of every filter and worker."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 
-from ...kernels.compile import entry
 from ..columns import NOTHING, Integers
 from ..protocols import Event
-from .blocks import ENCODER, Block
+from .blocks import Block
+from .json_lines import ENCODER, merge
 
-_FEW = 1000
+FEW_EVENTS = 1000
 """Fewer events than this are not worth a kernel."""
 
 
@@ -47,26 +46,6 @@ class EventBatch:
         return self._dicts
 
     def json_lines(self) -> bytes | bytearray:
-        if self.end is not None or sum(len(block.order) for block in self.blocks) < _FEW:
+        if self.end is not None or sum(len(block.order) for block in self.blocks) < FEW_EVENTS:
             return ENCODER.encode_lines(self.dicts())
-        parts, places = [block.json_lines() for block in self.blocks], self.places()
-        if len(parts) == 1 and (places[1:] > places[:-1]).all():
-            return parts[0].text
-        sizes = np.concatenate([np.diff(part.ends, prepend=0) for part in parts])[places]
-        starts = np.empty(len(places), np.int64)
-        starts[places] = sizes.cumsum() - sizes
-        merged, first = bytearray(int(sizes.sum())), 0
-        out = np.frombuffer(merged, np.uint8)
-        for text, ends in parts:
-            _scatter(np.frombuffer(text, np.uint8), ends, starts[first:], out)
-            first += len(ends)
-        return merged
-
-
-@entry("the merging of JSON lines", nogil=False)
-def _scatter(text: Any, ends: Integers, starts: Integers, out: Any) -> None:
-    """Copy each line of the text to its own start."""
-    for line in range(len(ends)):
-        source, target = text[ends[line - 1] if line else 0 : ends[line]], out[starts[line] :]
-        for place in range(len(source)):
-            target[place] = source[place]
+        return merge([block.json_lines() for block in self.blocks], self.places())

@@ -18,7 +18,16 @@ from ..core import Engine
 from ..defaults import CHECKPOINT_SECONDS, MAX_WORKERS
 from ..emit.counts import Summary
 from ..emit.merge import EventBatch
-from ..protocols import BackloggedSource, ColumnSource, Event, PatientSink, SharedSource, Sink, Source, WatchingSink
+from ..protocols import (
+    BackloggedSource,
+    ColumnSource,
+    Event,
+    PatientSink,
+    SharedSource,
+    Sink,
+    Source,
+    WatchingSink,
+)
 from ..records import Batch, RecordColumns
 from ..settings import Duration, Filters, Options, named
 from ..step.refits import RefitThread
@@ -183,15 +192,13 @@ class Pipeline:
             await self._close()
 
     async def _next_batch(self) -> Batch | RecordColumns | None:
-        if self._saver is None:
-            batch = await self._reader.next()
-        else:
-            # A checkpoint may fall only where no work is pending.
-            batch = await (self._reader.next() if self._engine.has_more else self._saver.next_batch())
-            if batch is not None:
-                self._saver.taken(batch)
-        if batch is not None:
+        saver = self._saver
+        # A checkpoint may fall only where no work is pending.
+        read = saver.next_batch if saver and not self._engine.has_more else self._reader.next
+        if (batch := await read()) is not None:
             self._status.arrived_at = time.monotonic()
+            if saver is not None:
+                saver.taken(batch)
         return batch
 
     async def _next_events(self, size: int | None) -> EventBatch | None:
@@ -208,17 +215,19 @@ class Pipeline:
         if not (engine.submit() if inline else await self._off_loop(engine.submit)):
             return None
         while replies := engine.awaited:
-            waits = [asyncio.wrap_future(replies[0])]
+            waits: list[asyncio.Future[Any]] = [asyncio.wrap_future(replies[0])]
             if read_on and engine.can_read_on and not (saver and saver.is_due):
                 if self._reader.holds_batch:
                     return None
                 if not (ahead := self._reader.read_ahead()).done():
                     waits.append(ahead)
-            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
-            waits[0].cancel()
-        return (
-            engine.collect() if engine.can_collect_inline else await self._off_loop(engine.collect)
-        )
+            try:
+                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                waits[0].cancel()  # `collect` takes its result, or its error
+        if engine.can_collect_inline:
+            return engine.collect()
+        return await self._off_loop(engine.collect)
 
     async def _off_loop(self, work: Callable[..., _T], *arguments: Any) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, work, *arguments)

@@ -16,12 +16,12 @@ from ..columns import NONE, Integers, Rows, optional, or_none, with_room
 from ..defaults import AGGREGATES
 from ..packed_times import MICROSECONDS, MICROSECONDS_UTC, PackedTimes
 from ..settings import Settings
-from .pool import CLOSE, ID, NO_ID, POSITION, SLOT, Pool, put_tick, ticks_like
+from .pool import CLOSE, ID, NO_ID, POSITION, SLOT, Pool, in_use, put_tick, ticks_like
 
 _LAST, _MEAN, _SUM, _MIN = map(AGGREGATES.index, ("last", "mean", "sum", "min"))
 
 _STATE = np.dtype([(name, "i8") for name in ("start", "last", "legs")])
-"""`start` is that of the latest bar. `last` is the id of the last record in it, while it is open."""
+"""`start` is that of the latest bar, and `last` the id of its last record while it is open."""
 
 _PART = np.dtype([("total", "f8"), ("count", "i8"), ("seen_at", "i8")])
 """One part of a vector: its aggregate in the open bar, or else in the last bar that had it; how
@@ -36,7 +36,7 @@ class Bars:
         self._rules = settings.bar, AGGREGATES.index(settings.aggregate), settings.max_stale
         self._states, self._parts = np.zeros(0, _STATE), np.zeros((0, 1), _PART)
 
-    def open(self, slot: int, legs: int, saved: Any) -> None:
+    def open(self, slot: int, legs: int, saved: Any, vectors: bool) -> None:
         width = saved["width"] if saved else legs
         self._states = with_room(self._states, slot + 1, _FRESH)
         self._parts = with_room(self._parts, slot + 1, _UNSEEN, width)
@@ -44,7 +44,7 @@ class Bars:
         if saved:
             passed, last = saved["passed"], saved["last"]
             start = NONE if passed is None else passed - passed % (self._bar or 1)
-            [record] = self._pool.load([last], saved["vector"] and not legs) if last else [NO_ID]
+            [record] = self._pool.load([last], vectors) if last else [NO_ID]
             self._states[slot] = start, record, legs
             seen_at = map(or_none, saved["seen_at"])
             self._parts[slot, :width] = list(
@@ -62,8 +62,7 @@ class Bars:
         }
 
     def in_use(self) -> Integers:
-        ids: Integers = self._states["last"]
-        return ids[ids != NO_ID]
+        return in_use(self._states["last"])
 
     def apply(self, ticks: Integers) -> Rows:
         """The bars that close. Their `widths` are yet to be set."""

@@ -12,7 +12,7 @@ import numpy as np
 from ...kernels.compile import entry, inner
 from ..columns import NONE, Integers, or_none, with_room
 from ..settings import Settings
-from .pool import CLOSE, ID, NO_ID, POSITION, SLOT, Pool, put_tick, ticks_like
+from .pool import CLOSE, ID, NO_ID, POSITION, SLOT, Pool, in_use, put_tick, ticks_like
 
 _STATE = np.dtype([(name, "i8") for name in ("latest", "longest", "suspect", "witness")])
 """`suspect` and `witness` are ids: the witness is the first record that fell far behind."""
@@ -27,12 +27,12 @@ class Leaps:
         self._first_waits = bool(settings.bar or settings.join or settings.lateness)
         self._states = np.zeros(0, _STATE)
 
-    def open(self, slot: int, saved: Any) -> None:
+    def open(self, slot: int, saved: Any, vectors: bool) -> None:
         self._states = with_room(self._states, slot + 1, _FRESH)
         self._states[slot] = _FRESH
         if saved:
             latest = max(or_none(saved["newest"]), or_none(saved["passed"]))
-            held = self._pool.load(saved.get("suspects", []), saved["vector"] and not saved["legs"])
+            held = self._pool.load(saved.get("suspects", []), vectors)
             self._states[slot] = latest, saved.get("longest", 0), *[*held, NO_ID, NO_ID][:2]
 
     def save(self, slot: int) -> dict[str, Any]:
@@ -40,8 +40,7 @@ class Leaps:
         return {"longest": longest, "suspects": [self._pool.save(i) for i in held if i != NO_ID]}
 
     def in_use(self) -> Integers:
-        ids = np.concatenate([self._states["suspect"], self._states["witness"]])
-        return ids[ids != NO_ID]
+        return in_use(np.concatenate([self._states["suspect"], self._states["witness"]]))
 
     def apply(self, ticks: Integers) -> tuple[Integers, Integers]:
         """The ticks that go on, and those that are rejected."""
@@ -51,9 +50,9 @@ class Leaps:
         )
         return kept[: counts[0]], dropped[: counts[1]]
 
-
-def cause(time: str | None) -> str:
-    return f"its time, {time}, is far ahead of the records that follow it; check the sender's clock"
+    @staticmethod
+    def cause(time: str | None) -> str:
+        return f"its time, {time}, is far ahead of those that follow it; check the sender's clock"
 
 
 @inner

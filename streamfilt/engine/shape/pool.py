@@ -29,6 +29,10 @@ class SavedTick(NamedTuple):
     line: int | None
 
 
+def in_use(ids: Integers) -> Integers:
+    return np.extract(ids != NO_ID, ids)
+
+
 def ticks_like(ticks: Integers, more: int) -> Integers:
     """Room for a stage's output."""
     return np.empty((len(ticks) + more, 3), np.int64)
@@ -42,14 +46,14 @@ def put_tick(ticks: Integers, count: int, record: int, slot: int, position: int)
 
 
 class Pool:
-    """Ids are reclaimed when they run out, by asking `in_use` which are still needed.
+    """Ids are reclaimed when they run out, by asking `held` which are still needed.
 
     Attributes:
         instants, legs, parts: Columns by id.
     """
 
-    def __init__(self, in_use: Callable[[], Integers]) -> None:
-        self._in_use, self._free = in_use, NOTHING
+    def __init__(self, held: Callable[[], Integers]) -> None:
+        self._held, self._free = held, NOTHING
         self.instants, self.legs, self.parts = NOTHING, NOTHING, np.zeros((0, 1))
         self._widths = self._numbers = self._lines = NOTHING
         self._times = PackedTimes.absent(0)
@@ -59,6 +63,7 @@ class Pool:
 
     def add(self, rows: Rows) -> Integers:
         """The rows' ids."""
+        assert rows.instants is not None
         if len(self._free) < len(rows):
             self._reclaim(len(rows))
         ids, self._free = self._free[: len(rows)], self._free[len(rows) :]
@@ -73,7 +78,7 @@ class Pool:
         return ids
 
     def _reclaim(self, needed: int) -> None:
-        used = self._in_use()
+        used = self._held()
         if (size := 2 * len(used) + max(needed, 256)) > (old := len(self)):
             self.instants, self.legs, self._widths, self._numbers, self._lines = (
                 with_room(column, size)

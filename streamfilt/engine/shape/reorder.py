@@ -24,13 +24,13 @@ class Reorder:
         self._settings, self._pool, self._held = settings, pool, 0
         self._states, self._nodes = np.zeros(0, _STATE), np.zeros(0, _NODE)
 
-    def open(self, slot: int, saved: Any) -> None:
+    def open(self, slot: int, saved: Any, vectors: bool) -> None:
         self._states = with_room(self._states, slot + 1, _FRESH)
         self._states[slot] = _FRESH
         if not saved:
             return
         ticks = sorted(saved["held"], key=lambda tick: tick[:2])
-        ids = self._pool.load(ticks, saved["vector"] and not saved["legs"])
+        ids = self._pool.load(ticks, vectors)
         self._nodes = with_room(self._nodes, len(self._pool))
         lefts = [*ids.tolist(), NO_ID]  # a sorted chain is a heap
         for arrival, record in enumerate(lefts[:-1]):

@@ -85,12 +85,12 @@ class KeyedFilter:
         if saved is not None:
             self._begin(state.load(saved))
         if self._stopwatch is not None:
-            self._stopwatch.open(slot, saved and saved["instant"])
+            self._stopwatch.open(slot, saved)
         self._table.register(slot, state)
 
     def save(self, slot: int) -> dict[str, Any]:
-        latest = self._stopwatch and self._stopwatch.latest(slot)
-        return self._table.states[slot].save() | {"instant": latest}
+        saved = self._table.states[slot].save()
+        return saved if self._stopwatch is None else saved | self._stopwatch.save(slot)
 
     def drop(self, slot: int) -> None:
         self._table.remove(slot)
@@ -105,7 +105,7 @@ class KeyedFilter:
         return bool(compiled) and self._table.has_room(slots, steps)
 
     def takes_lone(self, slot: int, lone: Lone) -> bool:
-        """Whether `step_lone` may be called: the value has the right shape, and nothing falls due."""
+        """Whether `step_lone` may be called: the shape is right, and nothing falls due."""
         fits = lone.width in self._lone_widths and self._table.widths.item(slot) == lone.width
         return fits and self._table.has_room((slot,), 1)
 
@@ -215,7 +215,9 @@ class KeyedFilter:
         for each in smoothed:
             found.smoothed.append(self._smoothed(slot, order, each))
         if refit is not None:
-            found.refits.append((order, self._event("refit", slot, end - 1, rows.times[row], refit)))
+            found.refits.append(
+                (order, self._event("refit", slot, end - 1, rows.times[row], refit))
+            )
 
     def _begin(self, refit: Refit | None) -> None:
         if refit is not None and self.refits is not None:

@@ -3,6 +3,7 @@
 import pickle
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
@@ -18,9 +19,15 @@ from ..emit.blocks import Block
 from ..shard import Shard
 from . import process
 
+Replies = list[Future[list[Block]]]
+
+_DEPTHS = 2, 10
+_MOST_WAIT = 0.5
+"""Seconds for which work may be with the workers. A stop or a checkpoint must wait as long."""
+
 
 class _Worker:
-    """One process, and the thread that takes its replies, which come in the order of the requests."""
+    """One process, and the thread that takes its replies, which come in the order asked."""
 
     def __init__(self, started: process.Process, on_failure: Callable[[], None]) -> None:
         self._process, self._on_failure = started, on_failure
@@ -90,10 +97,14 @@ class Pool:
     """Worker n has the keys whose slots leave the remainder n. It takes them over from `shard`.
 
     `on_failure` is called, on another thread, when a worker ends before `close`.
+
+    Attributes:
+        depth: How many pieces of work may be with the workers at once. More even out their loads.
     """
 
     def __init__(self, shard: Shard, size: int, on_failure: Callable[[], None]) -> None:
         self._size, self._workers = size, list[_Worker]()
+        self.depth, self._submitted_at = _DEPTHS[0], deque[float]()
         try:
             for share in range(size):
                 self._workers.append(_Worker(process.start(shard, share, size), on_failure))
@@ -108,7 +119,7 @@ class Pool:
             if worker.failure is not None:
                 raise worker.failure
 
-    def submit(self, work: Work, encoded: Collection[str]) -> list[Future[list[Block]]]:
+    def submit(self, work: Work, encoded: Collection[str]) -> Replies:
         """The replies of the workers that have a part in it."""
         rows, closings = work.rows.slots % self._size, work.closings.slots % self._size
         replies = []
@@ -120,7 +131,15 @@ class Pool:
             )
             if len(part.rows) or part.openings or len(part.closings.slots):
                 replies.append(worker.call("process", part, encoded))
+        self._submitted_at.append(time.monotonic())
         return replies
+
+    def gather(self, replies: Replies) -> list[Block]:
+        """Wait for the replies to the oldest work."""
+        blocks = [block for reply in replies for block in reply.result()]
+        was_quick = time.monotonic() - self._submitted_at.popleft() < _MOST_WAIT
+        self.depth = min(max(self.depth + (1 if was_quick else -1), _DEPTHS[0]), _DEPTHS[1])
+        return blocks
 
     def save(self, lives: Mapping[int, Life | None]) -> dict[Key, bytes]:
         replies = [

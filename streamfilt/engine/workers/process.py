@@ -25,7 +25,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from ..shard import Shard
 from ..step.refits import RefitThread
 
-FORKS = sys.platform == "linux"
+FORKS = sys.platform == "linux" and os.path.isdir("/proc/self/fd")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PIPE_BYTES = 1 << 20

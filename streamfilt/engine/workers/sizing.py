@@ -4,12 +4,14 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from ..columns import Work
 from . import process
 
 _MOST_BY_DEFAULT = 8
 """One process reads for all, and seldom keeps more than this many busy."""
 
 _BACKLOG_ROWS = 1000
+_SECONDS_TO_OPEN = 1e-4
 _WORTH_A_FORK, _WORTH_A_SPAWN = 0.05, 3.0
 """Seconds of work on a backlog that make starting workers worth its cost."""
 
@@ -30,16 +32,22 @@ class Sizing:
     """
 
     def __init__(self, asked: int | None) -> None:
-        self._asked, self._seconds = asked, 0.0
+        self.asked, self._decided, self._seconds = asked, asked is not None, 0.0
 
-    def workers(self, rows: int, seconds: float, keys: int) -> int:
-        """How many to have, now that so many rows have taken so long in one process."""
-        if self._asked is not None:
-            return self._asked
-        if rows < _BACKLOG_ROWS or keys < 2:
+    def before(self, work: Work, keys: int) -> int:
+        """How many to have for some work, if none have started yet."""
+        if self._decided or len(work.rows) < _BACKLOG_ROWS or keys < 2:
             return 1
-        self._seconds += seconds
-        if self._seconds < (_WORTH_A_FORK if process.FORKS else _WORTH_A_SPAWN):
+        expected = self._seconds + _SECONDS_TO_OPEN * len(work.openings)
+        if expected < (_WORTH_A_FORK if process.FORKS else _WORTH_A_SPAWN):
             return 1
-        self._asked = min(cores(), _MOST_BY_DEFAULT)
-        return self._asked
+        self._decided = True
+        return min(cores(), _MOST_BY_DEFAULT)
+
+    def after(self, rows: int, seconds: float) -> int:
+        """How many to have, now that so many rows have taken so long in this process.
+
+        Those asked for start only now, so that they inherit the kernels that the rows have loaded.
+        """
+        self._seconds += seconds if rows >= _BACKLOG_ROWS else 0.0
+        return self.asked or 1
