@@ -65,7 +65,7 @@ class Engine:
         self.settings = settings = Settings.of(options, extra_types)
         self.encoded: Collection[str] = ()
         self.on_worker_failure: Callable[[], None] = lambda: None
-        self._plan, self._progress = Plan(named(filters), settings, origin), Progress()
+        self._plan, self._progress = Plan(named(filters), settings, origin), Progress(staggers=True)
         self._admitter = Admitter(settings, self._progress, origin)
         self._owner: Shard | Pool = Shard(self._plan)
         self._owner.refit_on(refits)
@@ -93,9 +93,10 @@ class Engine:
         """The batch's events, a bounded part at a time. A `StreamError` follows those before it."""
         items = batch if isinstance(batch, Sequence) else list(batch)
         if (events := self.process_lone(items)) is not None:
-            return iter([events])
-        self.feed(items)
-        return self._drain()
+            yield events
+        else:
+            self.feed(items)
+            yield from self._drain()
 
     def process_lone(self, batch: Sequence[Item]) -> EventBatch | None:
         """The events of a batch that can take the shortcut of `lone`, in microseconds.
@@ -121,7 +122,7 @@ class Engine:
         `closed_keys` counts the keys so far, in order. An earlier run may have `closed` some.
         """
         self.feed_end(closed)
-        return self._drain()
+        yield from self._drain()
 
     def _drain(self) -> Iterator[EventBatch]:
         while self.submit():

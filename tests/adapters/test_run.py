@@ -123,11 +123,10 @@ def test_a_mistake_is_named(table, arguments, message):
         sf.run(**{"data": table, **arguments})
 
 
-def test_an_interrupt_ends_the_run():
-    main = threading.main_thread().ident
-    if threading.get_ident() != main:
-        pytest.fail("the tests must run on the main thread")
-    seen = []
+def test_an_interrupt_ends_the_run(request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+    main, seen = threading.get_ident(), []
 
     async def slow(event):
         if not seen:

@@ -98,9 +98,15 @@ def test_a_position_from_elsewhere_is_refused():
 
 
 def test_later_batches_of_long_lines_are_wider_and_resume_alike(read_file):
-    text = "".join(f'{{"v": {n}, "note": "{"x" * 200}"}}\n' for n in range(4000))
+    text = "".join(f'{{"v": {n}, "note": "{"x" * 200}"}}\n' for n in range(16_000))
     whole = read_file(text)
     first, second, _ = whole.batches
-    assert whole.values == list(range(4000))
+    assert whole.values == list(range(16_000))
     assert len(second) > 3 * len(first)
     assert read_file(text, second.position).items == whole.batches[2]
+
+
+def test_a_file_whose_times_were_not_understood_carries_on_without_them(read_file):
+    lines = [f"20250102T03000{n}-0800,{n}\n".encode() for n in range(3)]
+    end = read_file(b"time,v\n" + b"".join(lines[:2]), time="none", value="v").end
+    assert read_file(b"time,v\n" + b"".join(lines), end, value="v").items == [Record(2, line=4)]

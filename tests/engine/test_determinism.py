@@ -1,5 +1,6 @@
 """Batch sizes, workers and restarts never change the events."""
 
+import gc
 import sys
 
 import msgspec
@@ -93,6 +94,7 @@ def test_a_run_of_many_keys_makes_no_python_call_for_each(monkeypatch, kind, wid
 
     def python_calls(records):
         calls = []
+        gc.collect()  # other tests' finalisers would be counted
         sys.setprofile(lambda _, what, __: calls.append(what))
         try:
             events.extend(feed(engine, records))

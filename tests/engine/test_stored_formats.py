@@ -5,7 +5,10 @@ from unittest.mock import ANY
 
 import pytest
 
+import streamfilt as sf
+from streamfilt.engine.core import Engine
 from streamfilt.filters import snapshots
+from tests.engine.driving import feed
 from tests.fixtures.make_connector_states import CASES, outcome, path_of
 
 
@@ -29,3 +32,13 @@ def test_stored_state_of_every_format_version_resumes(version, name):
     [case] = [case for case in json.loads(path_of(version).read_text()) if case["name"] == name]
     assert case["next"]
     assert outcome(name, case["stored"]) == list(map(roughly, case["next"]))
+
+
+def test_a_run_that_began_under_version_1_staggers_no_key():
+    """Kafka and Spark replay records, and must make just the events that were delivered."""
+    options = {"emit": ["smoothed"], "lag": 0, "smooth_every": 8}
+    common = snapshots.unpack(Engine(**options).save()[0])
+    del common["progress"]["staggers"]
+    (engine := Engine(**options)).load(snapshots.pack(common), [])
+    records = [sf.Record(float(n), str(key)) for n in range(8) for key in range(100)]
+    assert len(feed(engine, records)) == 800 > len(feed(Engine(**options), records))

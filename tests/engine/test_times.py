@@ -51,11 +51,8 @@ def test_instants_are_those_of_the_standard_library_even_for_mangled_text():
         text = clock.spell(micros, zoned=False)[: rng.choice([10, 16, 19, 20, 22, 26])]
         text += rng.choice(["", "Z", "+05:30", "-23:59", "+0100", "123456Z"])
         at = rng.integers(2 * len(text))
-        times.append(
-            text[:at]
-            + str(rng.choice(list("0123459-:T Z.,+x"))) * (at < len(text))
-            + text[at + 1 :]
-        )
+        odd = str(rng.choice(list("0123459-:T Z.,+x"))) if at < len(text) else ""
+        times.append(text[:at] + odd + text[at + 1 :])
     counts, zoned = instants.read(PackedTimes.of(times))
     assert list(zip(counts.tolist(), zoned.tolist(), strict=True)) == list(map(twin, times))
     assert 0.3 < np.mean(counts > instants.UNREADABLE) < 0.9

@@ -53,7 +53,7 @@ class Admitter:
     """`origin` is the engine's. It brings `progress` on by the records and gaps that it numbers."""
 
     def __init__(self, settings: Settings, progress: Progress, origin: str | None) -> None:
-        self.keys = KeyTable(settings)
+        self.keys = KeyTable(settings, progress)
         self._settings, self._progress, self._origin = settings, progress, origin
         self._router = Router(settings) if settings.join else None
         self._clock = StreamClock(settings.far_for_expiry, progress) if settings.expire else None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..columns import Closings, Integers, Key, Opening, Rows, with_room
 from ..defaults import PROMPT_KEYS
+from ..emit.counts import Progress
 from ..settings import Settings
 from .expiry import Expiry
 from .validate import UNKNOWN
@@ -30,9 +31,9 @@ class KeyTable:
         slots: Each open key's slot.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, progress: Progress) -> None:
         self.slots: dict[Key, int] = {}
-        self._max_keys = settings.max_keys
+        self._max_keys, self._progress = settings.max_keys, progress
         self._expiry = Expiry(settings.expire) if settings.expire else None
         self._keys: list[Key] = []
         self._opened_at: list[int | None] = []
@@ -60,7 +61,8 @@ class KeyTable:
             closed = int(closings.positions.searchsorted(rows.positions[row], "right"))
             if (others := before + len(openings) - closed) >= self._max_keys:
                 return Assigned(openings, closings.take(slice(closed)), row)
-            openings.append(Opening(slot, keys[row], self._opened_at[slot], others >= PROMPT_KEYS))
+            staggered = self._progress.staggers and others >= PROMPT_KEYS
+            openings.append(Opening(slot, keys[row], self._opened_at[slot], staggered))
         self._release(closings.slots)
         return Assigned(openings, closings)
 

@@ -32,6 +32,7 @@ class Progress(msgspec.Struct):
     """The state that belongs to no key.
 
     Attributes:
+        staggers: Whether keys may be staggered. State of version 1 carries on without.
         now, clock_offset, leap, provisional: The state of `admit.expiry.StreamClock`.
         held: The value, key, time and line of a record that waits for the next to confirm its time.
     """
@@ -42,6 +43,7 @@ class Progress(msgspec.Struct):
     refits: int = 0
     gaps: int = 0
     legs_seen: set[str] = set()
+    staggers: bool = False
     now: int | None = None
     clock_offset: int = 0
     leap: int | None = None
