@@ -171,7 +171,7 @@ def named(filters: Filters | None) -> dict[str, Filter]:
     """Copies of the filters, under their own names or their kinds, numbered if those repeat."""
     if filters is None:
         filters = [build({"kind": "changepoint"})]
-    if isinstance(filters, Filter):
+    if isinstance(filters, Filter | str):
         filters = [filters]
     models = list(filters.values() if isinstance(filters, Mapping) else filters)
     if not models:

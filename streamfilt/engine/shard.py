@@ -10,7 +10,7 @@ from ..filters import snapshots
 from ..filters.base import Filter
 from ..filters.contract import Model
 from .admit.keys import Life
-from .columns import Key, Opening, Work
+from .columns import Key, Opening, Rejection, Work
 from .emit import events
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
 from .emit.events import Label
@@ -131,22 +131,17 @@ class Shard:
             return [block.encoded() if block.type in encoded else block for block in blocks]
 
     def _process(self, work: Work) -> list[Block]:
-        rows, blocks = work.rows, []
         for opening in work.openings:
             self.open(opening)
-        if self._shaper is None:
-            rows.positions = rows.positions << POSITION_SHIFT
-        else:
-            rows, rejections = self._shaper.shape(rows, work.closings)
+        tables, rejections = [work.rows], list[Rejection]()
+        if self._shaper is not None:
+            tables, rejections = self._shaper.shape(work.rows, work.closings)
+        origin = self._plan.origin
+        blocks = dict_blocks(
+            [(r.position << POSITION_SHIFT, events.rejected(r, None, origin)) for r in rejections]
+        )
+        for rows in filter(None, tables):
             rows.positions = (rows.positions << POSITION_SHIFT) + np.arange(1, len(rows) + 1)
-            origin = self._plan.origin
-            blocks = dict_blocks(
-                [
-                    (r.position << POSITION_SHIFT, events.rejected(r, None, origin))
-                    for r in rejections
-                ]
-            )
-        if len(rows):
             for each in self._filters:
                 blocks += each.step(rows)
         for slot, position in zip(*(part.tolist() for part in work.closings), strict=True):

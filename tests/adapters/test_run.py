@@ -79,6 +79,27 @@ def test_keys_and_times_may_be_in_the_index(table):
     assert frame["key"].tolist() == fine.host.tolist()
 
 
+def test_an_arrow_timestamp_keeps_its_zone(table):
+    frame = sf.run(table[10:].convert_dtypes(dtype_backend="pyarrow"), value="ms", emit="step")
+    assert frame["time"].tolist() == table.when[10:].tolist()
+    assert "Europe/Paris" in str(frame["time"].dtype)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.period_range("2024-01-01", periods=2, freq="W"),
+        pd.Index(pd.date_range("2024-01-01", periods=2, freq="7D").date),
+        pd.Index(["2024-01-01", "2024-01-08"]),
+        pd.MultiIndex.from_arrays([pd.date_range("2024-01-01", periods=2, freq="7D"), ["a", "a"]]),
+    ],
+    ids=["periods", "dates", "text", "levels"],
+)
+def test_an_unnamed_index_gives_the_times(index):
+    frame = sf.run(pd.Series([1.0, 2.0], index), emit="step", bar="1d")
+    assert pd.to_datetime(frame["time"]).dt.day.tolist() == [1, 8]
+
+
 @pytest.mark.parametrize(
     ("times", "want"),
     [
@@ -114,6 +135,8 @@ def test_a_cell_that_is_no_number_is_rejected_alone():
         ({"value": "ms", "key": "server"}, "unknown column 'server'"),
         ({"value": "ms", "strict": True}, "record 9: an observation must be finite"),
         ({"value": "ms", "smoth_every": 1}, "did you mean 'smooth_every'"),
+        ({"value": "ms", "filters": "hlds"}, "such as Changepoint.*not 'hlds'"),
+        ({"data": [sf.Record(1.0)]}, "give records to a Pipeline"),
         ({"data": {"a": 1}}, "a data frame, an array or a path"),
         ({"data": np.ones((2, 2, 2))}, "a row for each record"),
     ],

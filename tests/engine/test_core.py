@@ -129,17 +129,30 @@ def test_any_other_subclass_runs_as_its_base_does(records):
     assert process(records, Engine([Named()], workers=2)) == process(records)
 
 
-def test_one_huge_vector_does_not_widen_every_row():
-    records = [Record(1.0)] * 3000
-    records[2000] = Record([1.0] * 500_000)
+def peak_bytes(batches, **settings):
+    engine = Engine(emit=[], refit_every=0, **settings)
+    feed(Engine(emit=[], refit_every=0, **settings), batches[0][:300])  # compiling is not counted
     tracemalloc.start()
     try:
-        events = process(records, emit=["rejected"], transform="diff", refit_every=0)
-        peak = tracemalloc.get_traced_memory()[1]
+        for batch in batches:
+            feed(engine, batch)
+        return tracemalloc.get_traced_memory()[1], engine.summary.rejected
     finally:
         tracemalloc.stop()
-    assert [event["where"] for event in events] == ["record 2001"]
-    assert peak < 500e6
+
+
+@pytest.mark.parametrize("key", ["a", "new"])
+def test_one_huge_vector_does_not_widen_every_row(key):
+    records = [Record(1.0, "a", str(np.datetime64("2024-01-01T00:00:00") + n)) for n in range(9000)]
+    records[2000] = Record([1.0] * 100_000, key, records[2000].time)
+    peak, rejected = peak_bytes([records[:3000], records[3000:]], bar="1s", transform="diff")
+    assert peak < 300e6
+    assert rejected == (key == "a")
+
+
+def test_memory_does_not_grow_with_the_square_of_a_batch():
+    records = [Record(float(n % 7)) for n in range(20_000)]
+    assert peak_bytes([records], extra_types=["step", "smoothed"], smooth_every=10)[0] < 60e6
 
 
 def test_a_gap_becomes_an_event_and_is_no_record():

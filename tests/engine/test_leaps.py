@@ -83,11 +83,23 @@ def test_keys_go_on_expiring_and_none_expires_early(ahead, places, cut):
     assert len({event["id"] for event in events}) == len(events)
 
 
-def test_a_gap_moves_the_clock_even_if_no_two_legs_are_neighbours():
-    seconds = [0, 1, 10**6, 10**6 + 1, 10**6 + 2, 10**6 + 3]
-    records = [record(s, key) for n, s in enumerate(seconds) for key in ("ab"[n % 2], "other")]
-    events = events_of(records, join="a,b", expire="10s")
-    assert only("step", events, "index").count(0) == 2
+@pytest.mark.parametrize("cut", CUTS, ids=str)
+def test_a_gap_is_confirmed_past_items_that_are_no_witness(cut):
+    seconds = [0, 1, 10**6, 10**6 + 1, 10**6 + 2]
+    records = [record(second, key, -1 if key == "a" else 1) for second in seconds for key in "acb"]
+    records[7:7] = [sf.Rejected("line 9", "bad", "x"), sf.Gap("lost")]
+    events = events_of(records, join="a,b", expire="10s", **cut)
+    assert only("step", events, "index") == [0, 1, 0, 1, 2]
+    assert events == events_of(records, join="a,b", expire="10s")
+    logs = {"expire": "10s", "transform": "log"}
+    assert events_of(records, **logs, **cut) == events_of(records, **logs)
+
+
+@pytest.mark.parametrize("cut", CUTS, ids=str)
+def test_a_second_record_far_behind_expires_nothing(cut):
+    records = [record(0), record(-AHEAD["2071"], "b"), record(1), record(2)]
+    events = events_of(records, expire="10s", **cut)
+    assert [index for key, index in only("step", events, "key", "index") if key == "a"] == [0, 1, 2]
 
 
 @pytest.mark.parametrize("cut", CUTS, ids=str)

@@ -36,12 +36,13 @@ def case(seed):
     records = []
     for n in range(400):
         time = np.datetime64("2024-02-28T23:59") + np.timedelta64(3 * n + rng.integers(12), "100ms")
-        value = rng.normal(50, 5, 2 if vectors else None)
+        key = pick("abcd" if n % 150 < 60 else "ab")
+        value = rng.normal(50, 5, {"a": 9, "d": 20}.get(key, 2) if vectors else None)
         value = None if n < seed % 9 else value.tolist() if vectors else value
         if n > 40 and rng.random() < 0.05:
             value = pick(ODDITIES)
         text = None if rng.random() < untimed else f"{time.astype('M8[ms]')}{zone}"
-        records.append(sf.Record(value, pick("abcd" if n % 150 < 60 else "ab"), text))
+        records.append(sf.Record(value, key, text))
     return records, options
 
 

@@ -210,7 +210,9 @@ def test_a_worker_that_dies_stops_the_run_and_loses_nothing(folder, following, b
         time.sleep(0.1)
     os.kill(workers[1], signal.SIGKILL)
     assert parent.wait(60) == 1
-    last = parent.stderr.read().splitlines()[-1]
+    said = parent.stderr.read()
+    assert "Traceback" not in said
+    last = said.splitlines()[-1]
     assert last.startswith(
         f"streamfilt: error: worker process {workers[1]} was killed by SIGKILL; "
     )

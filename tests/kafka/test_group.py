@@ -297,10 +297,10 @@ def test_events_that_a_loop_did_not_take_come_again(rig):
 
     rig.send(ticks(30))
     run(take(1))
-    taken, vitals = run(take(None))
+    taken, status = run(take(None))
     assert len(taken) == 30
-    assert vitals.behind == 0
-    assert vitals.checkpointed_at > vitals.arrived_at - 1
+    assert status.behind == 0
+    assert status.checkpointed_at > status.arrived_at - 1
 
 
 def test_the_example(rig):

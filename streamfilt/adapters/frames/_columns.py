@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...engine.records import Batch, Record
 from ...errors import BadTypeError
 from ...filters.frames import library_of
 from ...filters.observations import unmasked
@@ -19,6 +20,8 @@ class Column:
     """
 
     def __init__(self, data: Any, *, is_index: bool = False) -> None:
+        if type(data.dtype).__name__ == "PeriodDtype":  # a period stands for its start
+            data = (data if is_index else data.dt).to_timestamp()
         self._data, self._library, self.is_index = data, library_of(data), is_index
         self.dtype = data.dtype
 
@@ -33,6 +36,11 @@ class Column:
         if self._library == "polars":
             return type(self.dtype).__name__ in ("Datetime", "Date")
         return getattr(self.dtype, "kind", "O") == "M"
+
+    @property
+    def has_zone(self) -> bool:
+        kind = getattr(self.dtype, "pyarrow_dtype", self.dtype)
+        return bool(getattr(kind, "tz", None) or getattr(kind, "time_zone", None))
 
     def floats(self) -> NDArray[np.float64]:
         """With NaN for null."""
@@ -72,7 +80,10 @@ def columns_of(data: Any) -> dict[Any, Column]:
         if not frame.columns.is_unique:
             raise BadTypeError("the frame has two columns of one name", "rename one")
         levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        index = {level.name: Column(level, is_index=True) for level in levels}
+        index = {
+            f"level_{place}" if level.name is None else level.name: Column(level, is_index=True)
+            for place, level in enumerate(levels)
+        }
         return index | {name: Column(column) for name, column in frame.items()}
     if isinstance(data, bytes | Mapping | Set) or not isinstance(data, Iterable):
         raise BadTypeError(
@@ -90,6 +101,8 @@ def columns_of(data: Any) -> dict[Any, Column]:
 
 def _as_array(items: list[Any]) -> NDArray[Any]:
     """Of objects if need be, so that the engine can reject what is not a number by itself."""
+    if items and isinstance(items[0], Record | Batch):
+        raise BadTypeError("run takes a table", "give records to a Pipeline", setting="data")
     try:
         array = np.asarray(unmasked(items))
     except ValueError:  # ragged

@@ -101,7 +101,7 @@ class EventColumns:
 
     def _datetimes(self, cells: Any) -> Any:
         """They are in UTC, whatever the zone of their type."""
-        kind = self._time_type
+        kind = getattr(self._time_type, "pyarrow_dtype", self._time_type)
         unit = getattr(kind, "time_unit", None) or getattr(kind, "unit", None)
         fine = unit == "ns" or (isinstance(kind, np.dtype) and kind == "M8[ns]")
         texts = ["NaT" if time is None else time.removesuffix("Z") for time in cells.tolist()]

@@ -11,7 +11,7 @@ import numpy as np
 from streamfilt_connectors._cells.names import fold, is_none
 from streamfilt_connectors._cells.times import TIME_NAMES, Times, kind_of
 
-from ...engine.packed_times import MICROSECONDS_UTC, NANOSECONDS_UTC, PackedTimes
+from ...engine.packed_times import MICROSECONDS, MICROSECONDS_UTC, NANOSECONDS_UTC, PackedTimes
 from ...engine.records import RecordColumns
 from ...errors import BadValueError, Mention, Phrase, StreamError
 from ...filters.arguments import one_of
@@ -56,7 +56,7 @@ class TableSource:
     def _named(self, name: Any, setting: str) -> Column:
         with suppress(KeyError, TypeError):
             return self._columns[name]
-        names = {str(each): each for each in self._columns if each is not None}
+        names = {str(each): each for each in self._columns}
         return self._columns[names[one_of("column", str(name), names, setting=setting)]]
 
     def _time(self, name: Any) -> Column | None:
@@ -67,7 +67,8 @@ class TableSource:
         likely = [by_name[name] for name in TIME_NAMES if name in by_name]
         indices = [column for column in self._columns.values() if column.is_index]
         typed = (c for c in (*indices, *likely, *self._columns.values()) if c.holds_datetimes)
-        spelt = (c for c in likely if len(self._columns) > 1 and _kind(c.cells()))
+        labels = [column for column in indices if not column.holds_numbers]
+        spelt = (c for c in (*likely, *labels) if len(self._columns) > 1 and _kind(c.cells()))
         return next(chain(typed, spelt), None)
 
     def _chosen(self, value: Any, free: dict[Any, Column], *, is_array: bool) -> list[Column]:
@@ -101,7 +102,7 @@ def _values(columns: list[Column]) -> Any:
 
 def _times(column: Column, date_order: str | None) -> Sequence[Any]:
     if column.holds_datetimes:
-        return _packed(column.datetimes())
+        return _packed(column.datetimes(), zoned=column.has_zone)
     cells = [cell.isoformat() if isinstance(cell, date) else cell for cell in column.cells()]
     reader = Times(_kind(cells) or "general", date_order, lambda: cells, lambda note: None)
     with suppress(ValueError, IndexError):
@@ -123,10 +124,13 @@ def _read_or_keep(reader: Times, cell: Any) -> str | None:
         return str(cell)
 
 
-def _packed(times: Any) -> PackedTimes:
-    """As times in UTC. `EventColumns` gives them back their own type."""
-    fine = times.dtype == "M8[ns]"
-    counts = times.astype("M8[ns]" if fine else "M8[us]").view(np.int64)
-    packed = PackedTimes.of_counts(counts, NANOSECONDS_UTC if fine else MICROSECONDS_UTC)
+def _packed(times: Any, *, zoned: bool) -> PackedTimes:
+    """`EventColumns` gives them back their own zone."""
+    coarse = times.astype("M8[us]")
+    if times.dtype == "M8[ns]" and (coarse < times).any():
+        packed = PackedTimes.of_counts(times.view(np.int64), NANOSECONDS_UTC)
+    else:
+        tag = MICROSECONDS_UTC if zoned else MICROSECONDS
+        packed = PackedTimes.of_counts(coarse.view(np.int64), tag)
     packed.stamps[np.isnat(times)] = b""
     return packed

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import StreamError
-from ..columns import Closings, Integers, Key, Rejection, Rows, Work, optional
+from ..columns import Closings, Flags, Integers, Key, Rejection, Rows, Work, optional
 from ..emit import events
-from ..emit.counts import Progress
+from ..emit.counts import Held, Progress
 from ..protocols import Event
 from ..records import Gap, Item, Record, RecordColumns, Rejected
 from ..settings import Settings
@@ -83,9 +83,6 @@ class Admitter:
             yield admitted._replace(closed=closed)
 
     def _admit(self, items: Sequence[Item], *, final: bool = False) -> Iterator[Admitted]:
-        if (held := self._progress.held) is not None:
-            items, self._progress.held = [Record(*held), *items], None
-            self._progress.records -= 1
         try:
             admitted = self._admit_some(items, final)
         except TooWide:
@@ -96,9 +93,12 @@ class Admitter:
 
     def _admit_some(self, items: Sequence[Item], final: bool) -> Admitted:
         records, positions, numbers = self._number(items)
+        if (held := self._progress.held) is not None:
+            records = [Record(held.value, held.key, held.time, held.line), *records]
+            positions, numbers = np.append(-1, positions), np.append(held.number, numbers)
         known = self.keys.slots if self._router is None else self._router.legs
         rows, keys, rejections = validate(records, positions, numbers, known)
-        notices = self._count(items, len(records))
+        notices = self._count(items, len(records) - (held is not None))
         if self._router is not None:  # keys in no basket are passed over
             legs = np.flatnonzero(rows.slots != UNKNOWN)
             rows, keys = rows.take(legs), [keys[row] for row in legs.tolist()]
@@ -109,8 +109,10 @@ class Admitter:
 
         times = None
         if self._clock is not None and rows.instants is not None:
-            end = None if final else len(items) - 1
-            times = self._clock.advance(rows.instants, rows.positions, end)
+            self._progress.held = None
+            times, leaps = self._clock.advance(rows.instants, final=final)
+            if leaps.any():
+                notices = _defer(rows, leaps, notices)
             if len(times) < len(rows):
                 rows, keys = self._hold_last(rows, keys)
         if self._router is not None:
@@ -151,7 +153,8 @@ class Admitter:
     def _hold_last(self, rows: Rows, keys: Sequence[Key]) -> tuple[Rows, Sequence[Key]]:
         last = len(rows) - 1
         value, time = rows.values.at(last), rows.times[last]
-        self._progress.held = value, keys[last], time, optional(rows.lines[last])
+        line, number = optional(rows.lines[last]), int(rows.numbers[last])
+        self._progress.held = Held(value, keys[last], time, line, number)
         return rows.without([last]), keys[:last]
 
     def _assign(
@@ -191,6 +194,17 @@ class Admitter:
                 [notice for notice in notices if first <= notice[0] < end],
                 failure if end == bounds[-1] else None,
             )
+
+
+def _defer(rows: Rows, leaps: Flags, notices: list[Notice]) -> list[Notice]:
+    """Make each row that leaps as it would be had it waited for the next row in another batch: it
+    comes just before that row, and has only the numbers of its value. Returns the notices."""
+    if rows.values.given is not None:
+        for row in np.flatnonzero(leaps).tolist():
+            rows.values.given[row] = rows.values.at(row)
+    following = np.append(rows.positions[1:], rows.positions[-1] + 1)
+    rows.positions = np.where(leaps, 2 * following, 2 * rows.positions + 1)
+    return [(2 * position + 1, event) for position, event in notices]
 
 
 def _renumbered(admitted: Admitted) -> Admitted:

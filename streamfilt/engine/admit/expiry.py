@@ -8,60 +8,57 @@ from ...kernels.compile import entry
 from ..columns import NONE, Closings, Flags, Integers, optional, or_none, with_room
 from ..emit.counts import Progress
 
-_CLOCK = np.dtype([(name, "i8") for name in ("now", "offset", "leap", "provisional")])
+_CLOCK = np.dtype([(name, "i8") for name in ("now", "offset", "provisional")])
 _NEVER = np.iinfo(np.int64).max
 
 
 class StreamClock:
-    """The latest time of any record, leaving out a lone record that is far ahead of the rest.
+    """The latest time of any record, leaving out a lone record that is far from the rest.
 
-    A leap of more than `far` counts only if a neighbouring record agrees with it. The first record
-    has nothing to leap from, so the second may overrule it. The clock must never run backwards, as
+    A leap of more than `far` counts only if the next record agrees with it. The first record has
+    nothing to leap from, so the next two may overrule it. The clock must never run backwards, as
     keys' ids are made from it, so it then goes on at an offset from the records' times.
     """
 
     def __init__(self, far: int, progress: Progress) -> None:
         self._far, self._progress = far, progress
 
-    def advance(self, instants: Integers, positions: Integers, end: int | None) -> Integers:
-        """The clock at each row, but for a last row that leaps and must wait for the next record.
+    def advance(self, instants: Integers, *, final: bool) -> tuple[Integers, Flags]:
+        """The clock at each row, and which rows leap.
 
-        `end` is the position of the last item, or None if the stream ends there.
+        Unless the stream ends here, a last row that leaps gets no time, and must come again.
         """
         done = self._progress
-        fields = or_none(done.now), done.clock_offset, or_none(done.leap), done.provisional
-        state, times = np.array([fields], _CLOCK), np.empty(len(instants), np.int64)
-        count = _advance(state, self._far, instants, positions, or_none(end), times)
-        now, done.clock_offset, leap, done.provisional = state[0].tolist()
-        done.now, done.leap = optional(now), optional(leap)
-        return times[:count]
+        state = np.array([(or_none(done.now), done.clock_offset, done.provisional)], _CLOCK)
+        times, leaps = np.empty(len(instants), np.int64), np.zeros(len(instants), np.bool_)
+        count = _advance(state, self._far, instants, final, times, leaps)
+        now, done.clock_offset, done.provisional = state[0].tolist()
+        done.now = optional(now)
+        return times[:count], leaps
 
 
 @entry("the stream's clock", nogil=False)
 def _advance(
-    state: Any, far: int, instants: Integers, positions: Integers, end: int, times: Integers
+    state: Any, far: int, instants: Integers, final: bool, times: Integers, leaps: Flags
 ) -> int:
     clock = state[0]
     for row in range(len(instants)):
-        time, earlier_leap = instants[row] + clock.offset, clock.leap
-        provisional, clock.provisional = clock.provisional, clock.now == NONE
-        if clock.now == NONE:
-            clock.now = time
-        elif time > clock.now + far:
-            last = row + 1 == len(instants)
-            agreed = earlier_leap != NONE and earlier_leap >= time - far
-            if not agreed and positions[row] == end:
-                return row
-            if not last and positions[row + 1] == positions[row] + 1:
-                agreed |= instants[row + 1] >= instants[row] - far
-            if agreed or (last and end == NONE):
-                clock.now = time
-        elif time < clock.now - far and provisional:
+        time, last, first = (
+            instants[row] + clock.offset,
+            row + 1 == len(instants),
+            clock.now == NONE,
+        )
+        ahead = not first and time > clock.now + far
+        behind = clock.provisional != 0 and time < clock.now - far
+        leaps[row] = ahead or behind
+        if leaps[row] and last and not final:
+            return row
+        step = 0 if last else instants[row + 1] - instants[row]
+        if behind and step <= far and not last:
             clock.offset += clock.now - time
-        else:
+        elif not ahead or step >= -far:
             clock.now = max(clock.now, time)
-        clock.leap = time if time > clock.now + far else NONE
-        times[row] = clock.now
+        clock.provisional, times[row] = first, clock.now
     return len(instants)
 
 

@@ -78,7 +78,7 @@ def _mark_odd(found: Values, values: Any, width: int) -> None:
 def _one_by_one(values: Sequence[Any]) -> Values:
     parts, widths, given = zip(*map(_read_one, values), strict=True)
     widest = max(*widths, 1)
-    if len(values) > 1 and len(values) * widest > _MOST_CELLS:
+    if len(values) > 2 and len(values) * widest > _MOST_CELLS:
         raise TooWide
     numbers = np.full((len(values), widest), np.nan)
     for row, some in enumerate(parts):

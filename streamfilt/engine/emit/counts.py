@@ -1,6 +1,6 @@
 """The counts of a run, and the stop that `strict` makes at the first rejection."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -28,13 +28,21 @@ class Summary(msgspec.Struct, frozen=True):
     gaps: int
 
 
+class Held(NamedTuple):
+    value: Any
+    key: str | None
+    time: str | None
+    line: int | None
+    number: int
+
+
 class Progress(msgspec.Struct):
     """The state that belongs to no key.
 
     Attributes:
         staggers: Whether keys may be staggered. State of version 1 carries on without.
-        now, clock_offset, leap, provisional: The state of `admit.expiry.StreamClock`.
-        held: The value, key, time and line of a record that waits for the next to confirm its time.
+        now, clock_offset, provisional: The state of `admit.expiry.StreamClock`.
+        held: A record that waits for the next to confirm its time.
     """
 
     records: int = 0
@@ -46,9 +54,8 @@ class Progress(msgspec.Struct):
     staggers: bool = False
     now: int | None = None
     clock_offset: int = 0
-    leap: int | None = None
     provisional: int = 0
-    held: tuple[Any, str | None, str | None, int | None] | None = None
+    held: Held | None = None
 
 
 def count(events: EventBatch, progress: Progress, strict: bool) -> StreamError | None:

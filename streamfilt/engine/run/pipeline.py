@@ -215,16 +215,17 @@ class Pipeline:
         if not (engine.submit() if inline else await self._off_loop(engine.submit)):
             return None
         while replies := engine.awaited:
-            waits: list[asyncio.Future[Any]] = [asyncio.wrap_future(replies[0])]
+            waits: list[asyncio.Future[Any]] = []
             if read_on and engine.can_read_on and not (saver and saver.is_due):
                 if self._reader.holds_batch:
                     return None
                 if not (ahead := self._reader.read_ahead()).done():
                     waits.append(ahead)
+            reply = asyncio.wrap_future(replies[0])
             try:
-                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+                await asyncio.wait([reply, *waits], return_when=asyncio.FIRST_COMPLETED)
             finally:
-                waits[0].cancel()  # `collect` takes its result, or its error
+                reply.cancel()  # `collect` takes its result, or its error
         if engine.can_collect_inline:
             return engine.collect()
         return await self._off_loop(engine.collect)

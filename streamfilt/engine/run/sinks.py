@@ -6,7 +6,7 @@ from typing import Any
 
 from ..defaults import EVENTS_AT_ONCE
 from ..emit.merge import EventBatch
-from ..protocols import Event, SelectiveSink, Sink, stands_in
+from ..protocols import ColumnSink, Event, JsonLinesWriter, SelectiveSink, Sink, stands_in
 
 
 def as_sink(sink: Sink | Callable[[Event], object]) -> Sink:
@@ -29,8 +29,10 @@ class Outlet:
         self.sink, self._emit = sink, emit
         self._hooks: Any = sink
         self._selective = own_types(sink) is not None
-        self.takes_json = stands_in(sink, "send_json_lines", "send")
-        self._takes_columns = stands_in(sink, "send_columns", "send")
+        self.takes_json = isinstance(sink, JsonLinesWriter) and stands_in(
+            sink, "send_json_lines", "send"
+        )
+        self._takes_columns = isinstance(sink, ColumnSink)
 
     @property
     def types(self) -> Collection[str]:

@@ -9,11 +9,13 @@ from ..settings import Settings
 
 
 class Widths:
+    """`learnt_at` has, by slot, where in the rows last checked a series showed its width."""
+
     def __init__(self, settings: Settings) -> None:
         self._joins = bool(settings.join)
         self._log = settings.transform if settings.transform in ("log", "log_return") else None
         self._widths = np.zeros(0, np.int64)
-        self._learnt_at: dict[int, int] = {}  # positions, within the latest rows
+        self.learnt_at: dict[int, int] = {}
 
     def open(self, slot: int, legs: int, saved: Any) -> None:
         self._widths = with_room(self._widths, slot + 1)
@@ -31,7 +33,7 @@ class Widths:
 
     def check(self, rows: Rows) -> dict[int, str]:
         """The cause for each row that does not fit its series."""
-        values, faults, self._learnt_at = rows.values, dict[int, str](), {}
+        values, faults, self.learnt_at = rows.values, dict[int, str](), {}
         expected = NUMBER if self._joins else self._widths[rows.slots]
         doubtful = (values.widths != expected) & (values.widths != MISSING)
         if self._log and (low := values.numbers <= 0).any():
@@ -49,16 +51,16 @@ class Widths:
             elif (parts := self.parts(slot)) not in (0, max(width, 1)):
                 faults[row] = f"expected {parts} numbers as before, not {max(width, 1)}"
             elif not parts and row not in faults:
-                self._widths[slot], self._learnt_at[slot] = width, int(rows.positions[row])
+                self._widths[slot], self.learnt_at[slot] = width, int(rows.positions[row])
         return faults
 
     def of_observations(self, rows: Rows, blank: Any) -> Integers:
         """The widths of the observations that the rows last checked have given. `blank` flags those
         that had no value at all; so have any that closed before their series showed its width."""
         widths = self._widths[rows.slots]
-        if self._learnt_at:
+        if self.learnt_at:
             learnt_at = np.zeros(len(self._widths), np.int64)
-            learnt_at[list(self._learnt_at)] = list(self._learnt_at.values())
+            learnt_at[list(self.learnt_at)] = list(self.learnt_at.values())
             blank = blank | (rows.positions < learnt_at[rows.slots])
         widths[blank] = MISSING
         return widths

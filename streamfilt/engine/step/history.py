@@ -14,7 +14,7 @@ Level = Any
 
 STAMP_WORDS = WIDTH // 8
 
-_FEWEST_ROWS, _USUAL_ROWS = 16, 512
+_FEWEST_ROWS, _USUAL_ROWS = 32, 512
 
 
 @cache
@@ -95,7 +95,7 @@ class StepHistory:
 
     def grow(self) -> None:
         words, size = _words(self._rows), len(self._rows)
-        self._allocate(min(8 * size, max(2 * size, _USUAL_ROWS)), self._rows.dtype)
+        self._allocate(min(4 * size, max(2 * size, _USUAL_ROWS)), self._rows.dtype)
         _words(self._rows)[:size] = words
 
     def forget(self, end: int, open_starts: Collection[int], keep_from: int) -> None:

@@ -5,7 +5,7 @@ it has work due, and one compiled call steps them all. An alarm ends no round, s
 be made afterwards.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,9 @@ from .states import KeyState, Smoothed
 from .table import Round, StateTable, shape_of, width_of
 
 _FIRST = np.zeros(1, np.int64)
+
+_MOST_WAITING = 8192
+"""Each round goes over all the rows that wait, and one key may need a round for every row."""
 
 
 @dataclass(slots=True)
@@ -157,19 +160,27 @@ class KeyedFilter:
         series = _parts(rows.values.numbers, stepper.parts)
         if times is not None and self._stopwatch is not None:
             elapsed = self._stopwatch.read(rows.slots, times)
-        waiting, stepped = _by_key(rows.slots), []
-        while len(waiting):
-            current = self._table.next_round(rows.slots, waiting)
+        stepped = []
+        for current in self._rounds(rows.slots):
             columns = self._step_round(rows, current, stepper, series, elapsed, found)
-            stepped.append((current.rows, columns))
+            if self._makes_steps:
+                stepped.append((current.rows, columns))
             for row in current.due.tolist():
                 self._run_due_work(rows, row, found)
-            waiting = current.later
         if len(rows) == 1 and self._stopwatch is None and width not in self._lone_widths:
             self._lone_widths.add(width)
             stepper.model.copy().update(rows.values.at(0))
         if self._makes_steps:
             found.steps.append(step_block(self._name, self._labels, rows, stepped))
+
+    def _rounds(self, slots: Integers) -> Iterator[Round]:
+        """Each must be stepped, and its due work done, before the next is asked for."""
+        order = _by_key(slots)
+        for first in range(0, len(order), _MOST_WAITING):
+            waiting = order[first : first + _MOST_WAITING]
+            while len(waiting):
+                yield (current := self._table.next_round(slots, waiting))
+                waiting = current.later
 
     def _step_round(
         self,

@@ -106,7 +106,7 @@ class StateTable:
         found = np.empty((4, len(waiting)), np.int64)
         count, dues = _next_round(self._table, slots, waiting, found)
         later = found[3, : len(waiting) - count]
-        return Round(found[0, :count], found[1, :count], found[2, :dues], later)
+        return Round(found[0, :count].copy(), found[1, :count], found[2, :dues], later)
 
     def record(
         self, slots: Integers, rows: Integers, stamps: Integers, windowed: Floats, stepped: Stepped

@@ -8,7 +8,7 @@ import numpy as np
 from ...filters.contract import Window
 from ...filters.observations import Shape
 
-_FEWEST_ROWS = 16
+_FEWEST_ROWS = 32
 
 
 class ObservationWindow:
