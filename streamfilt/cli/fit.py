@@ -21,7 +21,7 @@ from ..engine.packed_times import PackedTimes
 from ..engine.protocols import Event, Source
 from ..engine.records import Batch, Record
 from ..engine.run.pipeline import Pipeline
-from ..engine.step.elapsed import Stopwatch
+from ..engine.step.elapsed import Stopwatch, seconds_of
 from ..errors import StreamError, wrapped
 from ..filters.contract import Model
 from . import config
@@ -93,8 +93,7 @@ def _fit_by_em(
     iterations: int,
     report: Report,
 ) -> Any:
-    unit = Model(start).time_unit
-    data = [ys] if unit is None else [ys, _elapsed(times, unit)]
+    data = [ys, *_timing(Model(start), times)]
     with report.spinning(f"fitting {start.kind} to {count(len(ys), 'record')}"):
         try:
             fitted = start.fit(*data, fixed=fixed, iterations=iterations)
@@ -140,12 +139,16 @@ def _read(job: Job, batches: Source, report: Report) -> tuple[list[Any], list[st
     return ys, times
 
 
-def _elapsed(times: list[str | None], unit: float) -> list[float]:
-    stopwatch = Stopwatch(unit)
-    stopwatch.open(0)
+def _timing(model: Model, times: list[str | None]) -> list[Any]:
+    """What the filter takes after its values, if anything."""
+    if model.time_unit is None and not model.takes_times:
+        return []
     counts = instants.read(PackedTimes.of(times)).counts
-    found: list[float] = stopwatch.read(np.zeros_like(counts), counts).tolist()
-    return found
+    if model.time_unit is None:
+        return [seconds_of(counts)]
+    stopwatch = Stopwatch(model.time_unit)
+    stopwatch.open(0)
+    return [stopwatch.read(np.zeros_like(counts), counts).tolist()]
 
 
 async def _one_key(source: Any, only: str | None) -> AsyncGenerator[Batch]:

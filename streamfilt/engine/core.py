@@ -14,7 +14,7 @@ import msgspec
 
 from ..errors import StreamError
 from ..filters import snapshots
-from ..filters.contract import is_built_in
+from ..filters.contract import completed, is_built_in
 from .admit.admitter import Admitted, Admitter
 from .columns import Key, Opening, Work
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
@@ -252,7 +252,9 @@ class Engine:
         """
         assert isinstance(self._owner, Shard)
         saved, table = snapshots.unpack(common), self._admitter.keys
-        if changed := difference(saved["made_with"], self._description()):
+        made_with = saved["made_with"]
+        made_with["filters"] = {name: completed(s) for name, s in made_with["filters"].items()}
+        if changed := difference(made_with, self._description()):
             raise OtherSettings(changed)
         progress = msgspec.convert(saved["progress"], Progress)
         for name, value in msgspec.structs.asdict(progress).items():

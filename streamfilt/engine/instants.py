@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import clock
 from ..kernels.compile import entry, inner
-from . import clock
 from .columns import NONE, Flags, Integers
 from .packed_times import MICROSECONDS, NANOSECONDS_UTC, PackedTimes
 

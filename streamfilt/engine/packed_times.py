@@ -12,7 +12,7 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from . import clock
+from .. import clock
 
 WIDTH = 40
 """Room for nanoseconds and a zone. Every width is a multiple of 8, so kernels copy whole words."""

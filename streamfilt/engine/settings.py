@@ -9,11 +9,12 @@ from dataclasses import asdict, dataclass
 from datetime import timedelta
 from typing import Any, Self, TypedDict
 
+from .. import clock
 from ..errors import BadTypeError, BadValueError, Mention, Phrase, about
 from ..filters.arguments import names_among, one_of, whole
 from ..filters.base import Filter, build
 from ..filters.contract import check_subclass
-from . import clock, defaults
+from . import defaults
 
 Filters = Iterable[Filter] | Mapping[str, Filter]
 Duration = str | float | timedelta

@@ -51,14 +51,14 @@ class Filter(ABC):
     __slots__ = ("__weakref__", "_arguments", "_shape", "_state")
 
     kind: ClassVar[str]
-    _STEP: ClassVar[Any]  # the class of what `update` returns
+    _STEP: ClassVar[Any]  # the class of what `update` returns, unless `_step_type` says
     _RATES: ClassVar[tuple[str, ...]] = ()  # the arguments that `_take_rates` alone writes
     _FEWEST_PARTS: ClassVar[int] = 1  # of an observation, as assumed until one shows its shape
     _settings: ClassVar[tuple[str, ...]]
     _attributes: ClassVar[tuple[str, ...]]
     _arguments: dict[str, Any]
     _shape: Shape | None  # of an observation; None until one shows it
-    _state: Floats  # it stays in place once the shape is known
+    _state: Floats  # once the shape is known, only a review moves it
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -160,6 +160,10 @@ class Filter(ABC):
         """The summed `log_pred` of a fresh filter, given the arguments of `update_many`."""
         return float(self._with().update_many(*observations)["log_pred"].sum())
 
+    def _rewound(self, steps: int, fitted: Self) -> Self:
+        """A filter with the arguments of `fitted`, to take this one's latest steps again."""
+        return fitted._with()
+
     def _refit(self, ys: Any) -> Self:
         """A fresh filter for `_adopt`: a short, deterministic fit that starts from this one."""
         return self.fit(ys)
@@ -184,18 +188,38 @@ class Filter(ABC):
         """Seconds in a unit of time, if the methods that take observations take `dt` second."""
         return None
 
+    @property
+    def _takes_times(self) -> bool:
+        """Whether those methods instead take times second, as seconds since 1970."""
+        return False
+
+    @property
+    def _needs_times(self) -> bool:
+        """Whether a value with no time is refused."""
+        return False
+
+    def _next_review(self) -> int | None:
+        """The index before which `_review` is due, if the filter has work to do between steps.
+
+        `update` and `update_many` see to it, and `_step_states` does not.
+        """
+        return None
+
+    def _review(self) -> None:  # noqa: B027
+        """It may move the state."""
+
     def _accepts(self, series: Floats) -> NDArray[np.bool_]:
         """Which values `update` would take, of an array of observations of the right shape."""
         return ~(np.abs(series) > LARGEST)
 
     @abstractmethod
     def _step_states(
-        self, state_addresses: StateAddresses, series: Floats, dts: Floats | None
+        self, state_addresses: StateAddresses, series: Floats, timing: Floats | None, /
     ) -> Stepped:
         """Step other filters in one compiled call: the one at each address on a row of `series`.
 
-        They are copies of this one or come from its refits, and have its shape. `dts` is given if
-        `_time_unit` is.
+        They are copies of this one or come from its refits, and have its shape. `timing` has the
+        dts if there is a `_time_unit`, or the times if the filter takes those.
         """
 
     @abstractmethod
@@ -209,7 +233,16 @@ class Filter(ABC):
             for name, column in columns.items()
         }
         row["change"] = None if row["change"] < 0 else row["change"]
-        return self._STEP(**row)
+        return self._step_type(**row)
+
+    @property
+    def _step_type(self) -> Any:
+        return self._STEP
+
+    @property
+    def _certainty(self) -> float:
+        """The probability of a change that an alarm needs."""
+        return float(self._arguments.get("threshold", 1.0))
 
     def _component_sets(self) -> Iterable[Floats]:
         """The memory of each regime's components, if the filter tracks starts of segments."""

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from ..errors import BadTypeError
 from ..kernels.addresses import OWN_STATE, StateAddresses
 from ..kernels.memory import Floats
-from .base import Columns, Filter, Stepped, restore
+from .base import Columns, Filter, Stepped, build, restore
 from .observations import Shape
 
 Window = tuple[Floats, ...]
-"""Observations as `update_many` takes them: the values, and any times between them."""
+"""Observations as `update_many` takes them: the values, and any timing."""
 
 
 def is_built_in(kind: type[Filter]) -> bool:
@@ -36,6 +36,11 @@ def check_subclass(filter: Filter) -> None:
                 "change the values in the source, or the events in a sink",
                 setting="filters",
             )
+
+
+def completed(spec: dict[str, Any]) -> dict[str, Any]:
+    """A stored spec, with the default of any setting that was added after it was written."""
+    return build(spec).spec | spec
 
 
 class Model:
@@ -70,6 +75,25 @@ class Model:
         return self._filter._time_unit
 
     @property
+    def takes_times(self) -> bool:
+        """Whether it instead takes the times themselves, as seconds since 1970 or NaN."""
+        return self._filter._takes_times
+
+    @property
+    def needs_times(self) -> bool:
+        return self._filter._needs_times
+
+    @property
+    def next_review(self) -> int | None:
+        """The index before which `review` is due, if ever. A `BatchStepper` must stop there."""
+        return self._filter._next_review()
+
+    def review(self) -> None:
+        """This moves the state."""
+        self._filter._review()
+        self._address = 0
+
+    @property
     def shape(self) -> Shape | None:
         """That of an observation; None until it is known."""
         return self._filter._shape
@@ -81,7 +105,8 @@ class Model:
 
     @property
     def address(self) -> int:
-        """Where the state lies, for a `BatchStepper`. It is good for as long as this model is."""
+        """Where the state lies, for a `BatchStepper`. Any method that takes observations or
+        says so may move it, but for an `update` that reaches no review."""
         self._address = self._address or self._filter._state.ctypes.data
         return self._address
 
@@ -92,24 +117,26 @@ class Model:
     def check(self, value: Any) -> Shape | None:
         """The shape that it would have after this value. Raises as `update` would."""
         trial = copy.copy(self._filter)
-        trial.update_many([value])
+        trial.update_many([value], *[[0.0]] * trial._needs_times)
         return trial._shape
 
-    def update(self, value: Any) -> tuple[Any, Sequence[Any] | None]:
+    def update(self, value: Any, *timing: float) -> tuple[Any, Sequence[Any] | None]:
         """One step, with its levels if they are settled."""
-        step = self._filter.update(value)
+        step = self._filter.update(value, *timing)
         return step, self._filter._settled_levels(step)
 
     def advance(self, window: Window) -> None:
         self._filter.update_many(*window)
+        self._address = 0
 
     def smooth_ahead(self, window: Window) -> Columns:
         """The columns of `smooth` for the next observations, without taking them."""
         return self._filter._smooth_next(*window)
 
-    def log_likelihood(self, window: Window) -> float:
-        """Under a fresh filter with these parameters."""
-        return self._filter._log_likelihood(*window)
+    def log_likelihood(self, window: Window, fitted: "Model") -> float:
+        """That of this model's latest observations, taken again with the parameters of another."""
+        again = self._filter._rewound(len(window[0]), fitted._filter)
+        return float(again.update_many(*window)["log_pred"].sum())
 
     def refit(self, window: Window) -> "Model":
         return Model(self._filter._refit(*window))
@@ -152,9 +179,9 @@ class BatchStepper:
         levels = copy.copy(self._filter)._step_states(OWN_STATE, blank, None).levels
         self.level_shape = (len(levels), *levels[0].shape[1:])
 
-    def step(self, addresses: StateAddresses, series: Floats, elapsed: Floats | None) -> Stepped:
+    def step(self, addresses: StateAddresses, series: Floats, timing: Floats | None) -> Stepped:
         """Step the model at each address on that row of the series. No address is checked."""
-        return self._filter._step_states(addresses, series, elapsed)
+        return self._filter._step_states(addresses, series, timing)
 
     def step_at(self, columns: Columns, row: int) -> Any:
         """A row of some steps, as `update` would give it."""

@@ -92,6 +92,11 @@ def write(memory: Floats, table: Floats) -> None:
     records(memory, 0, COMPONENTS)["count"] = count
 
 
+def clear(memory: Floats) -> None:
+    """Leave no components."""
+    _blocks(memory)[:, 0] = records(memory, 0, COMPONENTS)["count"] = 0
+
+
 @inner
 def blocks_for(count: int) -> int:
     return (count + WIDTH - 1) >> WIDTH_BITS

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import clock
 from .._extras import require
-from ..engine import clock
 from ..engine.protocols import Event
 from ..filters.base import Filter
 from ..filters.observations import as_series

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import clock
+from .. import clock
 from ..kernels.memory import Floats
 
 MOST_ENTRIES = 3

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamfilt.engine import clock
+from streamfilt import clock
 from streamfilt.engine.defaults import MAX_HELD
 from streamfilt.engine.settings import Settings
 from streamfilt.filters.observations import LARGEST, as_series

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from streamfilt.engine import clock, instants, packed_times
+from streamfilt import clock
+from streamfilt.engine import instants, packed_times
 from streamfilt.engine.columns import NONE
 from streamfilt.engine.packed_times import WIDTH, PackedTimes
 

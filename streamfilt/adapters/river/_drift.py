@@ -70,7 +70,7 @@ class DriftDetector(
         self._follow(Changepoint(**_BINARY) if self.filter is None else copy.copy(self.filter))
 
     def _follow(self, running: Filter) -> None:
-        self._running, self._certain = running, running.spec.get("threshold", 1.0)
+        self._running, self._certain = running, running._certainty
         self._segment = 0  # where the last alarm placed its change
         self._told = False  # whether the change that the filter is still placing was signalled
 

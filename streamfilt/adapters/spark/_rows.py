@@ -15,7 +15,7 @@ from streamfilt_connectors._files import parquet as _parquet
 from streamfilt_connectors._tables.convert import Converter
 from streamfilt_connectors._tables.table import Block, Options
 
-from ...engine import clock
+from ... import clock
 from ...engine.records import Record
 from ...errors import BadTypeError, BadValueError, StreamError, about, root_cause
 from ...filters.arguments import one_of

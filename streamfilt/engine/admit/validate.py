@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import clock, instants
+from ... import clock
+from .. import instants
 from ..columns import NONE, UNREADABLE, Integers, Key, Rejection, Rows
 from ..defaults import MAX_KEY_LENGTH
 from ..emit.events import writable

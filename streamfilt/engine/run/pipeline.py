@@ -9,9 +9,9 @@ from contextlib import AsyncExitStack, aclosing, suppress
 from functools import partial
 from typing import Any, Self, TypeVar, Unpack
 
+from ... import clock
 from ...errors import StreamError
 from ...filters.arguments import whole
-from .. import clock
 from ..checkpoint.schedule import Saver
 from ..checkpoint.store import Store
 from ..core import Engine

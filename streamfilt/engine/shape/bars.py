@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from ... import clock
 from ...kernels.compile import entry, inner
 from ...kernels.memory import Floats
-from .. import clock, instants
+from .. import instants
 from ..columns import NONE, Integers, Rows, optional, or_none, with_room
 from ..defaults import AGGREGATES
 from ..packed_times import MICROSECONDS, MICROSECONDS_UTC, PackedTimes

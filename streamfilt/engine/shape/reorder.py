@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ... import clock
 from ...kernels.compile import entry, inner
-from .. import clock
 from ..columns import NONE, Integers, optional, or_none, with_room
 from ..defaults import MAX_HELD
 from ..settings import Settings

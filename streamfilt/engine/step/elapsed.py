@@ -1,19 +1,33 @@
-"""The time between a key's observations, for a filter that takes it."""
+"""The times of a key's observations, or the time between them, for a filter that takes either."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from ...clock import SECOND, instant
 from ...filters.observations import LONGEST_STEP
 from ...kernels.compile import entry
 from ...kernels.memory import Floats
-from ..clock import SECOND
 from ..columns import NONE, Integers, optional, or_none, with_room
+from ..instants import UNREADABLE
 from ..settings import far_beyond
 
 _LATEST, _EARLIER = range(2)
 """A key's latest instant, and what that was before."""
+
+
+def seconds_of(counts: Integers) -> Floats:
+    """Since 1970, with NaN for a time that is absent or is not ISO 8601."""
+    return np.where(counts > UNREADABLE, counts / SECOND, np.nan)
+
+
+def second_of(time: str | None) -> float:
+    """Likewise, for one."""
+    try:
+        return math.nan if time is None else instant(time) / SECOND
+    except ValueError:
+        return math.nan
 
 
 class Stopwatch:

@@ -33,9 +33,9 @@ def attempt(start: Model, window: Window) -> Outcome:
     fitted = cause = None
     try:
         with np.errstate(all="ignore"):
-            before = start.log_likelihood(window)
+            before = start.log_likelihood(window, start)
             trial = start.refit(window)
-            after, fitted = trial.log_likelihood(window), trial
+            after, fitted = start.log_likelihood(window, trial), trial
     except FAILURES as error:
         cause = f"the fit failed: {error}"
     if fitted and not (math.isfinite(after) and after >= before):

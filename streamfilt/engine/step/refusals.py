@@ -7,8 +7,10 @@ import numpy as np
 
 from ...filters.contract import BatchStepper, Model
 from .. import instants
-from ..columns import MISSING, UNREADABLE, Integers, Rows
+from ..columns import MISSING, NONE, UNREADABLE, Integers, Rows
 from .table import width_of
+
+_NO_TIME = "it has no time, which a period that is a duration needs"
 
 
 class Screened(NamedTuple):
@@ -35,13 +37,18 @@ class Screen:
         """`widths` has that of each row's key before these rows. `times` are for a timed filter."""
         values, found = rows.values, Screened(widths, {}, {})
         accepted = self._model.accepts(values.numbers)
-        doubtful = values.widths != widths
+        doubtful, model = values.widths != widths, self._model
+        if model.takes_times and not model.needs_times:  # it makes do with any time, or none
+            times = None
         if times is None and not doubtful.any() and accepted.all():
             return found
         suspect = ~accepted.all(axis=1) | (values.widths == UNREADABLE)
         if times is not None:
             for row in np.flatnonzero(times == instants.UNREADABLE).tolist():
                 found.causes[row] = instants.why_unreadable(rows.times[row] or "")
+            if model.needs_times:
+                timeless = np.flatnonzero((times == NONE) & (values.widths != MISSING)).tolist()
+                found.causes.update(dict.fromkeys(timeless, _NO_TIME))
         firsts = dict[int, int]()
         odd = np.flatnonzero(suspect | (doubtful & (values.widths != MISSING)))
         columns = odd, rows.slots[odd], values.widths[odd], widths[odd], suspect[odd]

@@ -38,7 +38,8 @@ class KeyState:
         self.history = StepHistory(end, stepper.level_shape)
         self.window: ObservationWindow | None = None
         if schedule.smooth_every or schedule.refit_every:
-            self.window = ObservationWindow(end, model.shape, model.time_unit is not None)
+            timed = model.time_unit is not None or model.takes_times
+            self.window = ObservationWindow(end, model.shape, timed)
         # The filter as it stood before the first observation that has no `smoothed` event.
         self._anchor = model.copy() if schedule.smooth_every else None
         self._refit: Refit | None = None
@@ -58,10 +59,14 @@ class KeyState:
             due.append(self.window.full_at)
         if self._refit is not None:
             due.append(self._schedule.takeover(self._refit.end))
+        if (review := self.model.next_review) is not None:
+            due.append(review)
         return min(due)
 
     def run_due_work(self, end: int) -> Due:
         schedule, smoothed, fields, begun = self._schedule, [], None, None
+        if end == self.model.next_review:
+            self.model.review()
         refit = self._refit if self._refit and end == schedule.takeover(self._refit.end) else None
         # Smoothing that waits its turn must not see the parameters of a later refit.
         if schedule.smooth_every and (refit or end % schedule.smooth_every == self._delay):

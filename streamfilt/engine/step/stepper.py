@@ -5,6 +5,7 @@ it has work due, and one compiled call steps them all. An alarm ends no round, s
 be made afterwards.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +25,7 @@ from ..emit.steps import step_block
 from ..lone import Lone
 from ..protocols import Event
 from ..settings import Settings
-from .elapsed import Stopwatch
+from .elapsed import Stopwatch, second_of, seconds_of
 from .refits import Refit, RefitThread
 from .refusals import Screen
 from .schedule import Schedule
@@ -73,6 +74,7 @@ class KeyedFilter:
         self._lone_widths: set[int] = set()  # those for which `update` has been compiled
         self._steppers: dict[int, BatchStepper] = {}
         self._stopwatch = None if model.time_unit is None else Stopwatch(model.time_unit)
+        self._takes_times, self._needs_times = model.takes_times, model.needs_times
         self.refits: RefitThread | None = None
 
     def _stepper_for(self, width: int) -> BatchStepper:
@@ -113,12 +115,15 @@ class KeyedFilter:
         return fits and self._table.has_room((slot,), 1)
 
     def accepts(self, lone: Lone) -> bool:
+        if self._needs_times and math.isnan(second_of(lone.time)):
+            return False
         return bool(self._model.accepts(np.array([lone.parts], float)).all())
 
     def step_lone(self, slot: int, lone: Lone) -> list[Block]:
         """If the filter refuses the value, it raises ValueError and nothing has changed."""
-        step, levels = self._table.states[slot].model.update(lone.value)
-        self._table.record_one(slot, lone, levels)
+        timing = (second_of(lone.time),) if self._takes_times else ()
+        step, levels = self._table.states[slot].model.update(lone.value, *timing)
+        self._table.record_one(slot, lone, timing, levels)
         made = []
         if self._makes_steps:
             fields = events.plain({"value": lone.value, **msgspec.structs.asdict(step)})
@@ -128,7 +133,8 @@ class KeyedFilter:
         return [DictBlock(_FIRST, [event]) for event in made]
 
     def step(self, rows: Rows) -> list[Block]:
-        times = None if self._stopwatch is None else instants.read(rows.times).counts
+        timed = self._takes_times or self._stopwatch is not None
+        times = instants.read(rows.times).counts if timed else None
         widths, causes, learnt = self._screen.screen(rows, self._table.widths[rows.slots], times)
         found = _Found()
         for row, cause in causes.items():
@@ -156,20 +162,22 @@ class KeyedFilter:
         """Step some of the rows, or all, whose keys have one width."""
         if some is not None:
             rows, times = rows.take(some), None if times is None else times[some]
-        stepper, elapsed = self._stepper_for(width), None
+        stepper, timing = self._stepper_for(width), None
         series = _parts(rows.values.numbers, stepper.parts)
         if times is not None and self._stopwatch is not None:
-            elapsed = self._stopwatch.read(rows.slots, times)
+            timing = self._stopwatch.read(rows.slots, times)
+        elif times is not None:
+            timing = seconds_of(times)
         stepped = []
         for current in self._rounds(rows.slots):
-            columns = self._step_round(rows, current, stepper, series, elapsed, found)
+            columns = self._step_round(rows, current, stepper, series, timing, found)
             if self._makes_steps:
                 stepped.append((current.rows, columns))
             for row in current.due.tolist():
                 self._run_due_work(rows, row, found)
         if len(rows) == 1 and self._stopwatch is None and width not in self._lone_widths:
             self._lone_widths.add(width)
-            stepper.model.copy().update(rows.values.at(0))
+            stepper.model.copy().update(rows.values.at(0), *[0.0] * self._takes_times)
         if self._makes_steps:
             found.steps.append(step_block(self._name, self._labels, rows, stepped))
 
@@ -188,16 +196,16 @@ class KeyedFilter:
         current: Round,
         stepper: BatchStepper,
         series: Floats,
-        elapsed: Floats | None,
+        timing: Floats | None,
         found: _Found,
     ) -> Columns:
         windowed = series = series.take(current.rows, axis=0)
         if stepper.model.shape is None:
             windowed = np.ascontiguousarray(series[:, :1])
-        if elapsed is not None:
-            elapsed = elapsed[current.rows]
-            windowed = np.ascontiguousarray(np.column_stack([windowed, elapsed]))
-        stepped = stepper.step(current.addresses, series, elapsed)
+        if timing is not None:
+            timing = timing[current.rows]
+            windowed = np.ascontiguousarray(np.column_stack([windowed, timing]))
+        stepped = stepper.step(current.addresses, series, timing)
         self._table.record(rows.slots, current.rows, rows.times.words, windowed, stepped)
         columns = stepped.columns
         if rows.times.unpackable is not None:

@@ -93,13 +93,15 @@ class StateTable:
                 return False
         return True
 
-    def record_one(self, slot: int, lone: Lone, levels: Sequence[Any] | None) -> None:
+    def record_one(
+        self, slot: int, lone: Lone, timing: Sequence[float], levels: Sequence[Any] | None
+    ) -> None:
         """Add a step that the model took by itself. The key must have had room for it."""
         index = self._table.item(slot, _END)
         self._table[slot, _END], state = index + 1, self.states[slot]
         state.history.write(index, (lone.time or "").encode(), levels)
         if state.window is not None:
-            state.window.write(index, lone.parts)
+            state.window.write(index, (*lone.parts, *timing))
 
     def next_round(self, slots: Integers, waiting: Integers) -> Round:
         """`waiting` has row numbers, with each key's in order. The round must then be stepped."""

@@ -12,7 +12,7 @@ _FEWEST_ROWS = 32
 
 
 class ObservationWindow:
-    """A row for each observation: its parts, and for a timed filter the time since the last.
+    """A row for each observation: its parts, and for a timed filter its timing.
 
     `record_steps` writes the rows. Each method takes the coming observation's index as `end`.
 
@@ -68,5 +68,6 @@ class ObservationWindow:
         values = np.frombuffer(saved["values"], "<f8").reshape(-1, *saved["shape"] or [1])
         self.first, self._rows = end - len(values), np.empty((len(values) + 1, self._rows.shape[1]))
         self._rows[:-1, : self._parts] = values
-        if self._timed:
-            self._rows[:-1, -1] = np.frombuffer(saved["steps"], "<f8")
+        if self._timed:  # `Changepoint` took no times in format version 1
+            steps = saved["steps"]
+            self._rows[:-1, -1] = np.nan if steps is None else np.frombuffer(steps, "<f8")

@@ -1,4 +1,4 @@
 """The changepoint filter."""
 
 from .filter import Changepoint as Changepoint
-from .filter import ChangepointStep as ChangepointStep
+from .steps import ChangepointStep as ChangepointStep

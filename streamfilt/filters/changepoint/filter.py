@@ -1,59 +1,42 @@
 """The changepoint filter: did this series just change?"""
 
+import copy
 import math
+import numbers
+import reprlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from datetime import timedelta
 from typing import Any, Self
 
-import msgspec
 import numpy as np
 
+from ... import clock
+from ...errors import BadValueError, about
 from ...kernels.addresses import OWN_STATE, StateAddresses
-from ...kernels.changepoint import entries
-from ...kernels.changepoint import state as states
-from ...kernels.changepoint.smooth import Brackets, Smoothed, smooth
-from ...kernels.compile import direct
-from ...kernels.memory import Floats, peek, records
-from ...kernels.scale import SCALE
+from ...kernels.changepoint.entries import SETTLED
+from ...kernels.changepoint.state import STREAM
+from ...kernels.memory import Floats, peek
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter, Stepped
 from ..families import FAMILIES, load_family
 from ..frames import Table, framed
-from ..observations import LARGEST, PLAIN, Shape, as_series, borrow_firsts
-from ..snapshots import load_components, load_fields, save_components, save_fields
+from ..observations import LARGEST, PLAIN, Shape, as_series
+from ..times import as_seconds, as_times
+from .adaptive.core import AdaptiveCore
+from .adaptive.review import LONGEST_GIVEN, Period
+from .conjugate import ConjugateCore
+from .core import SENSITIVITIES, Core, alarm_threshold
+from .steps import ChangepointStep
 
-_PROGRESS = ("index", "seen", "gap")
-
-
-class ChangepointStep(msgspec.Struct, frozen=True, gc=False):
-    """What `Changepoint` believes after one observation.
-
-    Attributes:
-        index: This observation's place in the stream, from 0.
-        log_pred: The log density that the past gave this observation; 0 if it is missing.
-        change: The alarm: None, or the index at which the new segment began.
-        p_change: The probability that a segment began with this observation.
-        p_recent: The probability that one began within the last `recent` observations.
-        run_length: How many observations before this one the segment most likely began.
-        mean: The segment's level now; a tuple for vectors. NaN until there is any to give.
-        precision: One over its noise variance; a tuple for vectors. 0 until the stream varies.
-        p_since_alarm: The probability of a change that no earlier step has reported.
-        discarded: The weight that the bound on components dropped or moved at this step.
-    """
-
-    index: int
-    log_pred: float
-    change: int | None
-    p_change: float
-    p_recent: float
-    run_length: int
-    mean: Any
-    precision: Any
-    p_since_alarm: float
-    discarded: float
+_CLEAR = 3.0
+"""By how many standard errors a column must move to be named, where the model does not say."""
 
 
 class Changepoint(Filter):
     """Finds changes in the level, slope or noise of a series of numbers or vectors.
+
+    With no arguments it also learns the stream's season, drift and kind of noise, and keeps quiet
+    about whatever the stream does routinely. `sensitivity` is the one setting that most users need.
 
     `smooth` gives the `index`, `p_change`, `mean` and `precision` of each observation.
 
@@ -69,6 +52,9 @@ class Changepoint(Filter):
         reduce: How room is made among them: "merge" two neighbours, or keep the "top".
         recent: The window of `p_recent`, in observations.
         threshold: How probable a change must be for an alarm.
+        sensitivity: "low" for fewer and later alarms, "normal", or "high" for more and sooner.
+        period: The length of the season: a count of observations, a duration such as "1d", or 0
+            for none. None finds it. Only "trend" and "poisson" with no `prior` have seasons.
 
     >>> f = Changepoint()
     >>> steps = [f.update(y) for y in [20.1, 19.8, 20.0, 20.3] * 10 + [25.2, 24.9, 25.0, 25.1]]
@@ -76,10 +62,9 @@ class Changepoint(Filter):
     [40]
     """
 
-    __slots__ = ("_address", "_family", "_kernels", "_one")
+    __slots__ = ("_address", "_core", "_family", "_one", "_period", "_review_at")
 
     kind = "changepoint"
-    _STEP = ChangepointStep
     _RATES = ("hazard", "hazard_after_reset")
 
     def __init__(
@@ -94,6 +79,8 @@ class Changepoint(Filter):
         reduce: str = "merge",
         recent: int = 10,
         threshold: float = 0.99,
+        sensitivity: str = "normal",
+        period: float | str | timedelta | None = None,
     ) -> None:
         self._family = load_family(one_of("family", family, FAMILIES))
         shape = None
@@ -103,6 +90,10 @@ class Changepoint(Filter):
             hazard_after_reset = within("hazard_after_reset", hazard_after_reset, 0.0, 1.0)
         if outlier_rate is None:
             outlier_rate = self._family.outlier_rate
+        period, self._period = _check_period(period)
+        if any(self._period) and (prior is not None or self._family.adaptive is None):
+            rule = "needs the trend or the poisson family, and no prior"
+            raise BadValueError(about("period", rule))
         self._arguments = {
             "family": self._family.name,
             "prior": prior,
@@ -113,98 +104,135 @@ class Changepoint(Filter):
             "reduce": one_of("reduce rule", reduce, ("merge", "top"), setting="reduce"),
             "recent": whole("recent", recent, 1, 10**15),
             "threshold": within("threshold", threshold, 0.5, 1.0),
+            "sensitivity": one_of("sensitivity", sensitivity, SENSITIVITIES),
+            "period": period,
         }
         self._start(shape)
 
     def _start(self, shape: Shape | None) -> None:
-        dims = shape[0] if shape else 1
-        self._kernels = entries.kernels(self._family.kernel, self._family.joint(dims), dims > 1)
-        self._start_state(dims, lambda: self._create(dims))
-        self._address = self._state.ctypes.data
+        family, given, dims = self._family, self._arguments, shape[0] if shape else 1
+        family.check_dimensions(dims)
+        self._core: Core
+        if family.adaptive is not None and given["prior"] is None:
+            self._core = AdaptiveCore(family.adaptive, given, self._period, shape)
+        else:
+            self._core = ConjugateCore(family, given, dims)
+        self._start_state(dims, self._core.create)
+        self._hold(self._state)
         self._one: Callable[..., tuple[Any, ...]] | None = None
         self._shape = shape
 
-    def _create(self, dims: int) -> Floats:
-        family, joint, given = self._family, self._family.joint(dims), self._arguments
-        priors, cross_rates = family.prior_records(given["prior"], dims)
-        fresh, scratch = joint.fresh(family.kernel, priors, cross_rates), joint.scratch_rows(dims)
-        state = states.create(
-            family.kernel, priors, fresh, scratch, given["components"], given["reduce"] == "merge"
-        )
-        parts = states.parts(family.kernel, state)
-        for name in ("outlier_rate", "recent"):
-            parts.stream[name] = given[name]
-        parts.stream["adaptive"] = given["prior"] is None
-        parts.alarm["threshold"] = given["threshold"]
-        return state
+    def _hold(self, state: Floats) -> None:
+        """Take a state, which may lie elsewhere than the last."""
+        self._state, self._address = state, state.ctypes.data
+        self._review_at = self._core.next_review(state)
 
     def _take_rates(self, source: Self) -> None:
         super()._take_rates(source)
         hazard, after_reset = self._arguments["hazard"], self._arguments["hazard_after_reset"]
-        head = records(self._state, 0, states.STREAM)
-        head["hazard"] = hazard
-        head["hazard_after_reset"] = hazard if after_reset is None else after_reset
+        self._core.set_hazards(self._state, hazard, hazard if after_reset is None else after_reset)
 
     def _unshare(self) -> None:
         self._address = self._state.ctypes.data
 
-    def _parts(self) -> states.Parts:
-        return states.parts(self._family.kernel, self._state)
-
-    def _as_series(self, ys: Any) -> Floats:
-        """Check ys, and set the shape of observations if they are the first to show it."""
+    def _as_series(self, ys: Any, times: Any = None) -> tuple[Floats, Floats | None]:
+        """Check ys and their times. The first to show it set the shape of observations."""
         series, shape = as_series(ys, self._shape)
         self._family.check_values(series)
+        seconds = as_times(times, ys, len(series))
+        if self._period.seconds:
+            timeless = np.isnan(seconds) if seconds is not None else True
+            if (timeless & ~np.isnan(series).all(axis=1)).any():
+                raise BadValueError(about("period", "is a duration, so each value needs a time"))
         self._set_shape(shape)
-        return series
+        return series, seconds
 
     def _next_index(self) -> int:
-        return peek(self._state, 0, states.STREAM, "index")
+        return peek(self._state, 0, STREAM, "index")
 
     def _shaped(self, table: Floats) -> Floats:
         return table if self._shape else table[:, 0]
 
-    def update(self, y: Any) -> ChangepointStep:
-        """Take one observation: a number or a vector, with None or NaN for a missing value."""
+    def update(self, y: Any, time: Any = None) -> ChangepointStep:
+        """Take one observation: a number or a vector, with None or NaN for a missing value.
+
+        Its `time` is a datetime, ISO 8601 text, or seconds since 1970. A season follows the times.
+        """
         one = self._one
         if one is not None and isinstance(y, PLAIN) and not abs(y) > LARGEST:
             support = self._family.support
             if support is None or (
                 support.least <= y <= support.most and not (support.whole and y % 1)
             ):
-                return ChangepointStep(*one(self._address, y))
-        series = self._as_series([y])
-        if not self._shape:
-            one = direct(self._kernels.one, self._address, 0.0)
-            self._one = one if self._shape == () else None
+                if self._review_at is None:
+                    return ChangepointStep(*one(self._address, y))
+                if time is None and not self._period.seconds:
+                    return self._step_one(one, y, math.nan)
+                if (seconds := as_seconds(time)) == seconds:
+                    return self._step_one(one, y, seconds)
+        series, times = self._as_series([y], None if time is None else [time])
+        if self._shape:
+            step: ChangepointStep = self._step_at(self._run(series, times)[0], 0)
+            return step
+        one = self._core.kernel_for_one()
+        self._one = one if self._shape == () else None
+        if self._review_at is None:
             return ChangepointStep(*one(self._address, series[0, 0]))
-        step: ChangepointStep = self._step_at(self._run(series)[0], 0)
+        return self._step_one(one, series[0, 0], math.nan if times is None else times[0])
+
+    def _step_one(self, one: Callable[..., Any], y: float, seconds: float) -> ChangepointStep:
+        step: ChangepointStep = self._core.step(*one(self._address, y, seconds))
+        if step.index + 1 == self._review_at:
+            self._review()
         return step
 
-    def update_many(self, ys: Any) -> Table:
+    def update_many(self, ys: Any, times: Any = None) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
-        If any observation is refused, none is taken.
+        With no `times`, a pandas index of datetimes gives them. If any observation is refused,
+        none is taken.
         """
-        return framed(self._run(self._as_series(ys))[0], ys)
+        return framed(self._run(*self._as_series(ys, times))[0], ys)
 
     def _run(
-        self, series: Floats, state_addresses: StateAddresses = OWN_STATE
+        self, series: Floats, times: Floats | None, addresses: StateAddresses = OWN_STATE
     ) -> tuple[Columns, Floats]:
         """The steps' columns, and which of the steps are settled."""
-        table = np.empty((len(entries.COLUMNS), len(series)))
-        averages = np.empty((2, *series.shape))
-        self._kernels.many(self._state, state_addresses, series, table, averages)
-        columns: Columns = dict(zip(entries.COLUMNS, table, strict=True))
-        columns["mean"], columns["precision"] = map(self._shaped, averages)
-        for name in ("index", "change", "run_length"):
-            columns[name] = columns[name].view(np.int64)
-        fields = ChangepointStep.__struct_fields__
-        return {name: columns[name] for name in fields}, columns["settled"]
+        state, found = self._core.run(self._state, addresses, series, times)
+        if self._review_at is not None and not len(addresses):
+            self._hold(state)
+        fields = ((name, found[name]) for name in self._core.step.__struct_fields__)
+        columns = {name: self._shaped(each) if each.ndim > 1 else each for name, each in fields}
+        return columns, found["settled"]
 
-    def _smooth(self, ys: Any) -> Columns:
-        series = self._as_series(ys)
-        smoothed, first = self._smooth_on(series), self._next_index()
+    @property
+    def _step_type(self) -> Any:
+        return self._core.step
+
+    @property
+    def _takes_times(self) -> bool:
+        return self._review_at is not None and self._period.count != 0
+
+    @property
+    def _needs_times(self) -> bool:
+        return bool(self._period.seconds)
+
+    def _next_review(self) -> int | None:
+        return self._review_at
+
+    def _review(self) -> None:
+        self._hold(self._core.review(self._state))
+
+    def smooth(self, ys: Any, times: Any = None) -> Table:
+        """What a fresh filter believes of each observation, given all of ys.
+
+        It leaves this filter as it was.
+        """
+        return framed(self._with()._smooth(ys, times), ys)
+
+    def _smooth(self, ys: Any, times: Any = None) -> Columns:
+        series, seconds = self._as_series(ys, times)
+        first, smoothed = self._next_index(), self._core.smooth(self._state, series, seconds, None)
         return {
             "index": np.arange(first, first + len(series)),
             "p_change": smoothed.p_change,
@@ -212,13 +240,9 @@ class Changepoint(Filter):
             "precision": self._shaped(smoothed.precision),
         }
 
-    def _smooth_on(self, series: Floats, found: list[Brackets] | None = None) -> Smoothed:
-        """`_smooth` for checked observations. The brackets are added to `found`."""
-        scales = records(self._state, states.SCALES_AT, SCALE, series.shape[1])
-        borrow_firsts(scales["last"], series)
-        return smooth(self._kernels, self._state, series, found)
-
-    def fit(self, ys: Any, *, fixed: Collection[str] = (), iterations: int = 100) -> Self:
+    def fit(
+        self, ys: Any, times: Any = None, *, fixed: Collection[str] = (), iterations: int = 100
+    ) -> Self:
         """A fresh filter whose hazards and prior are fitted to ys by EM, starting from these.
 
         A prior of None stays None, and goes on being learnt from the stream. `fixed` holds any of
@@ -226,12 +250,20 @@ class Changepoint(Filter):
         """
         from .fit import fit
 
-        return fit(self, ys, fixed, iterations)
+        return fit(self, ys, times, fixed, iterations)
 
-    def _refit(self, ys: Any) -> Self:
+    def _refit(self, ys: Any, times: Any = None) -> Self:
         from .fit import refit
 
-        return refit(self, ys)
+        return refit(self, ys, times)
+
+    def _rewound(self, steps: int, fitted: Self) -> Self:
+        if (state := self._core.rewound(self._state, steps)) is None:
+            return fitted._with()
+        twin = copy.copy(self)
+        twin._hold(state)
+        twin._take_rates(fitted)
+        return twin
 
     def simulate(self, steps: int, *, seed: int = 0) -> Table:
         """A series drawn from the model, with no outliers: `y`, `reset`, `mean` and `precision`.
@@ -244,58 +276,78 @@ class Changepoint(Filter):
         return framed(simulate(self, steps, np.random.default_rng(seed)))
 
     def _save(self) -> dict[str, Any]:
-        parts = self._parts()
-        count, components = save_components(parts.components)
-        saved = {
-            "stream": save_fields(parts.stream, _PROGRESS),
-            "alarm": save_fields(parts.alarm),
-            "count": count,
-            "components": components,
-        }
-        if self._arguments["prior"] is None:
-            saved |= {"scales": save_fields(parts.scales), "priors": save_fields(parts.priors)}
-        return saved
+        return self._core.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
-        parts = self._parts()
-        load_fields(parts.stream, saved["stream"], _PROGRESS)
-        load_fields(parts.alarm, saved["alarm"])
-        if self._arguments["prior"] is None:
-            load_fields(parts.scales, saved["scales"])
-            load_fields(parts.priors, saved["priors"])
-        load_components(parts.components, saved["count"], saved["components"])
+        self._hold(self._core.load(self._state, saved))
 
     def _accepts(self, series: Floats) -> Any:
         return super()._accepts(series) & ~self._family.refuses(series)
 
     def _step_states(
-        self, state_addresses: StateAddresses, series: Floats, dts: Floats | None
+        self, state_addresses: StateAddresses, series: Floats, times: Floats | None
     ) -> Stepped:
-        columns, settled = self._run(series, state_addresses)
+        columns, settled = self._run(series, times, state_addresses)
         return Stepped(columns, [columns["mean"], columns["precision"]], settled)
 
     def _component_sets(self) -> Iterable[Floats]:
-        return [self._parts().components]
+        return self._core.component_sets(self._state)
 
     def _open_starts(self) -> Collection[int]:
-        return states.open_starts(self._state)
+        return self._core.open_starts(self._state)
+
+    @property
+    def _certainty(self) -> float:
+        return alarm_threshold(self._arguments)
 
     def _settled_levels(self, step: ChangepointStep) -> Sequence[Any] | None:
-        settled = step.p_change < entries.SETTLED + self._arguments["hazard"] or step.index == 0
+        settled = step.p_change < SETTLED + self._arguments["hazard"] or step.index == 0
         return (step.mean, step.precision) if settled else None
 
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
         mean, precision = before or (None, None)
-        return {
+        fields = {
             "probability": step.p_since_alarm,
             "before": mean,
             "after": step.mean,
             "noise_before": None if precision is None else _deviation(precision),
             "noise_after": _deviation(step.precision),
         }
+        if self._shape:
+            moved = getattr(step, "moved", None) or _clear_moves(
+                fields, step.index - step.change + 1
+            )
+            fields["columns"] = np.flatnonzero(moved).tolist()
+        return fields
+
+
+def _check_period(period: Any) -> tuple[float | str | None, Period]:
+    """The argument as plain data, and what it means."""
+    if period is None:
+        return None, Period()
+    if isinstance(period, str | timedelta):
+        length = clock.duration("period", period)
+        return clock.spell_duration(length), Period(seconds=length / clock.SECOND)
+    is_number = isinstance(period, numbers.Real) and not isinstance(period, bool)
+    if not (is_number and (period == 0 or 2 <= period <= LONGEST_GIVEN)):
+        rule = f"must be a count from 2 to {LONGEST_GIVEN:,}, a duration such as 1d, or 0 for none"
+        raise BadValueError(about("period", f"{rule}; not {reprlib.repr(period)}"))
+    count = int(period) if period % 1 == 0 else float(period)
+    return count, Period(count=float(count))
 
 
 def _deviation(precision: Any) -> Any:
     if isinstance(precision, tuple | list):
         return tuple(map(_deviation, precision))
     return 1.0 / math.sqrt(precision) if precision > 0.0 else 0.0
+
+
+def _clear_moves(fields: dict[str, Any], steps: int) -> Any:
+    """Which columns moved clearly in level or in noise, over a segment of so many steps."""
+    if fields["before"] is None:
+        return []
+    names = ("before", "after", "noise_before", "noise_after")
+    before, after, old, new = (np.array(fields[name], float) for name in names)
+    with np.errstate(all="ignore"):
+        errors = np.fmax(np.abs(after - before) / old, math.sqrt(2.0) * np.abs(np.log(new / old)))
+    return errors * math.sqrt(steps) > _CLEAR + 0.2 * math.log(len(errors))

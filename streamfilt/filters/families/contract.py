@@ -113,6 +113,7 @@ class Family:
         support: None takes any number.
         outlier_rate: The default of that argument.
         correlated: None keeps a vector's dimensions independent within a segment.
+        adaptive: The model of `kernels.adaptive` that stands in for it under a learnt prior, if any.
     """
 
     module: str
@@ -126,6 +127,7 @@ class Family:
     support: Support | None = None
     outlier_rate: float = 0.02
     correlated: Correlated | None = None
+    adaptive: ModuleType | None = None
 
     def __post_init__(self) -> None:
         # numba would report this much later, in a long typing error.
@@ -143,15 +145,17 @@ class Family:
     def _correlation(self, dims: int) -> Correlated | None:
         return self.correlated if dims > 1 else None
 
-    def joint(self, dims: int) -> ModuleType:
-        """The kernel module that joins so many dimensions."""
-        correlated = self._correlation(dims)
-        most = MOST_JOINT_DIMENSIONS if correlated else MOST_DIMENSIONS
+    def check_dimensions(self, dims: int) -> None:
+        most = MOST_JOINT_DIMENSIONS if self._correlation(dims) else MOST_DIMENSIONS
         if dims > most:
             raise ValueError(
                 f"the {self.name} family takes vectors of at most {most}, not {dims}; "
                 "a series goes to update_many"
             )
+
+    def joint(self, dims: int) -> ModuleType:
+        """The kernel module that joins so many dimensions."""
+        correlated = self._correlation(dims)
         return correlated.joint if correlated else independent
 
     def refuses(self, series: Floats) -> Any:

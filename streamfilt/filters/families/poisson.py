@@ -7,6 +7,7 @@ import numpy as np
 from ...fitting.conjugate import fit_gamma
 from ...fitting.segment_priors import Prior
 from ...kernels import densities
+from ...kernels.adaptive import counts
 from ...kernels.changepoint.smooth import Brackets
 from ...kernels.compile import inner
 from ...kernels.densities import COUNT, SPIKED, SUM
@@ -74,4 +75,5 @@ FAMILY = Family(
     support=Support(0.0, 1e12, whole=True),
     m_step=m_step,
     draw=draw,
+    adaptive=counts,
 )

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...fitting.segment_priors import Prior, fit_level, fit_noise
 from ...kernels import densities
+from ...kernels.adaptive import lines
 from ...kernels.changepoint.smooth import Brackets
 from ...kernels.compile import inner
 from ...kernels.densities import (
@@ -133,4 +134,5 @@ FAMILY = Family(
     unit_prior={"mean": 0.0, "strength": 1 / 16, "shape": 2.0, "rate": 2.0},
     m_step=m_step,
     draw=draw,
+    adaptive=lines,
 )

@@ -49,7 +49,7 @@ def _step(
 
 
 @inner
-def _record_moments(family: ModuleType, joint: ModuleType, stream: Struct, table: Floats) -> None:
+def record_moments(family: ModuleType, joint: ModuleType, stream: Struct, table: Floats) -> None:
     components = components_of(stream)
     blocks = table.shape[2] // WIDTH
     for dim in range(stream.dims):
@@ -142,7 +142,7 @@ def kernels(family: ModuleType, joint: ModuleType, vector: bool) -> Kernels:
             advance(family, joint, stream, count, address(ys, t * dims), dims)
             choose_ahead(stream, count)
             brackets.record(components, marks[t], address(weights, t * slots))
-            _record_moments(family, joint, stream, moments[t])
+            record_moments(family, joint, stream, moments[t])
             if len(rows):
                 brackets.record_statistics(
                     components, address(rows, t * (1 + components.rows) * slots), slots

@@ -1,6 +1,7 @@
 """`Changepoint`'s smoother: a forward pass onto a tape, and a backward pass for every family."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..chunked_replay import backwards
 from ..compile import entry
 from ..components import COMPONENTS
 from ..lanes import WIDTH, full, total
-from ..memory import Floats, Struct, address, load, records, store, view, whole_lanes
+from ..memory import Floats, Struct, address, load, peek, records, store, view, whole_lanes
 from .entries import MEAN, MOMENTS, PRECISION, SLOPE, Kernels
 from .state import STREAM
 
@@ -41,13 +42,14 @@ def _rewind(
     marks: Struct,
     weights: Floats,
     moments: Floats,
+    elapsed: Floats,
     smoothed: Floats,
 ) -> float:
     """Run back over a tape, and turn its weights into those of the brackets ending at each step.
 
     `carried` and `reset_next` come from the later tape, and go on to the earlier one; for the
     last tape they are zeros and NaN. smoothed is (steps, 1 + dims * MOMENTS): the probability of
-    a reset, then each moment.
+    a reset, then each moment. `elapsed` has how many steps of its slope a line took to each.
     """
     stream = view(address(state, 0), STREAM)
     slots = weights.shape[1]
@@ -79,8 +81,55 @@ def _rewind(
             means = address(carried, (first + MEAN) * slots)
             slopes = address(carried, (first + SLOPE) * slots)
             for number in range(slots // WIDTH):
-                store(means, number, load(means, number) - load(slopes, number))
+                store(means, number, load(means, number) - elapsed[t] * load(slopes, number))
     return reset_next
+
+
+class Tape(NamedTuple):
+    """What a forward pass records of some steps; `entries` has the shapes."""
+
+    marks: Struct
+    weights: Floats
+    moments: Floats
+    rows: Floats
+    elapsed: Floats
+
+    @classmethod
+    def blank(cls, steps: int, dims: int, slots: int, rows: int) -> "Tape":
+        return cls(
+            np.zeros(steps, brackets.MARK),
+            np.zeros((steps, slots)),
+            np.zeros((steps, dims, MOMENTS, slots)),
+            np.zeros((steps if rows else 0, rows, slots)),
+            np.ones(steps),
+        )
+
+    @staticmethod
+    def floats_a_step(dims: int, slots: int, rows: int) -> int:
+        return slots * (1 + dims * MOMENTS + rows)
+
+
+def rewind(
+    state: Floats,
+    shape: tuple[int, ...],
+    tapes: Iterable[tuple[int, Tape]],
+    found: list[Brackets] | None,
+) -> Smoothed:
+    """The backward pass over the tapes, last first, of a series that went on from `state`."""
+    stream = records(state, 0, STREAM)[0]
+    capacity = peek(state, stream["components_at"], COMPONENTS, "capacity")
+    carried, reset_next = np.zeros((1 + shape[1] * MOMENTS, whole_lanes(capacity))), math.nan
+    smoothed = np.empty((shape[0], len(carried)))
+    for first, (marks, weights, moments, table, elapsed) in tapes:
+        reset_next = _rewind(
+            state, carried, reset_next, marks, weights, moments, elapsed, smoothed[first:]
+        )
+        if found is not None:
+            t, slot = np.nonzero(weights > _LIGHTEST_BRACKET)
+            lengths = stream["index"] + first + t + 1 - table[t, 0, slot]
+            found.append(Brackets(weights[t, slot], lengths, table[t, 1:, slot]))
+    mean, precision = (smoothed[:, 1 + moment :: MOMENTS].copy() for moment in (MEAN, PRECISION))
+    return Smoothed(smoothed[:, 0].clip(0.0, 1.0), mean, precision)
 
 
 def smooth(
@@ -90,26 +139,13 @@ def smooth(
 
     The brackets, which EM needs, are added to `found`.
     """
-    stream = records(state, 0, STREAM)[0]
-    components = records(state, stream["components_at"], COMPONENTS)[0]
-    (steps, dims), slots = ys.shape, whole_lanes(int(components["capacity"]))
+    components = records(state, peek(state, 0, STREAM, "components_at"), COMPONENTS)[0]
     rows = 0 if found is None else 1 + int(components["rows"])
+    sizes = ys.shape[1], whole_lanes(int(components["capacity"])), rows
 
-    def play(state: Floats, part: Floats) -> tuple[Struct, Floats, Floats, Floats]:
-        marks, weights = np.zeros(len(part), brackets.MARK), np.zeros((len(part), slots))
-        moments = np.zeros((len(part), dims, MOMENTS, slots))
-        table = np.zeros((len(part) if rows else 0, rows, slots))
-        kernels.record(state, part, marks, weights, moments, table)
-        return marks, weights, moments, table
+    def play(state: Floats, part: Floats) -> Tape:
+        tape = Tape.blank(len(part), *sizes)
+        kernels.record(state, part, *tape[:-1])
+        return tape
 
-    carried, reset_next = np.zeros((1 + dims * MOMENTS, slots)), math.nan
-    smoothed = np.empty((steps, len(carried)))
-    size = slots * (1 + dims * MOMENTS + rows)
-    for first, (marks, weights, moments, table) in backwards(state, ys, size, play):
-        reset_next = _rewind(state, carried, reset_next, marks, weights, moments, smoothed[first:])
-        if found is not None:
-            t, slot = np.nonzero(weights > _LIGHTEST_BRACKET)
-            lengths = stream["index"] + first + t + 1 - table[t, 0, slot]
-            found.append(Brackets(weights[t, slot], lengths, table[t, 1:, slot]))
-    mean, precision = (smoothed[:, 1 + moment :: MOMENTS].copy() for moment in (MEAN, PRECISION))
-    return Smoothed(smoothed[:, 0].clip(0.0, 1.0), mean, precision)
+    return rewind(state, ys.shape, backwards(state, ys, Tape.floats_a_step(*sizes), play), found)

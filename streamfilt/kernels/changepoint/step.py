@@ -20,6 +20,7 @@ from ..components import (
     EXPONENT,
     FACTOR,
     OWN,
+    START,
     WEIGHT,
     add_after,
     block_at,
@@ -27,9 +28,8 @@ from ..components import (
     blocks_in_use,
     cell,
     heavier,
-    start_of,
 )
-from ..lanes import WIDTH, fma, full, nowhere, total
+from ..lanes import WIDTH, fma, full, nowhere, tag_of_greatest, total
 from ..memory import Address, Struct, address, load, store
 from ..scale import WARM_UP, has_moved, hazard_factor, observe
 from .state import alarm_of, components_of, prior_of, scale_of
@@ -74,7 +74,7 @@ def _choose_late(stream: Struct, hazard: float, after_reset: float) -> tuple[int
 
 
 @inner
-def _admit(stream: Struct, count: int, hazard_scale: float) -> None:
+def admit(stream: Struct, count: int, hazard_scale: float) -> None:
     choice, hazard = stream.choice - 1, stream.hazard * hazard_scale
     if choice < 0:
         choice, hazard = _choose_late(stream, hazard, stream.hazard_after_reset * hazard_scale)
@@ -83,7 +83,7 @@ def _admit(stream: Struct, count: int, hazard_scale: float) -> None:
 
 
 @inner
-def _take(
+def take(
     family: ModuleType, joint: ModuleType, stream: Struct, count: int, y: Address, dims: int
 ) -> tuple[float, float]:
     """Weigh the components by y and update them. Returns what `advance` does."""
@@ -111,7 +111,7 @@ def _take(
 
 
 @inner
-def _skip(family: ModuleType, joint: ModuleType, stream: Struct, y: Address, dims: int) -> None:
+def skip(family: ModuleType, joint: ModuleType, stream: Struct, y: Address, dims: int) -> None:
     """Move the components on past a missing observation."""
     cold_path()
     components = components_of(stream)
@@ -148,12 +148,12 @@ def advance(
         idle = not observed or _is_idle(family, stream, y, dims)
         highest = max(stream.hazard, stream.hazard_after_reset)
         hazard_scale = 0.0 if idle else hazard_factor(stream.gap, highest)
-    _admit(stream, count, hazard_scale)
+    admit(stream, count, hazard_scale)
     density = 1.0, 0.0
     if observed:
-        density = _take(family, joint, stream, count, y, dims)
+        density = take(family, joint, stream, count, y, dims)
     else:
-        _skip(family, joint, stream, y, dims)
+        skip(family, joint, stream, y, dims)
     if stream.adaptive:
         _adapt(family, joint, stream, y, dims)
 
@@ -166,8 +166,9 @@ def advance(
 
 
 @inner
-def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) -> tuple[Any, ...]:
-    """p_change, p_recent, run_length, change, and the first dimension's mean and precision."""
+def summarise(family: ModuleType, joint: ModuleType, stream: Struct, count: int) -> tuple[Any, ...]:
+    """p_change, p_recent, the heaviest component's slot, and the first dimension's mean and
+    precision. It also sets the alarm's probability."""
     components, alarm, index = components_of(stream), alarm_of(stream), stream.index - 1
     unreported = recent = heaviest = means = precisions = full(0.0)
     for number in range(blocks_for(count)):
@@ -179,13 +180,19 @@ def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) ->
         heaviest = heavier(heaviest, weight, number)
         means, precisions = fma(weight, mean, means), fma(weight, precision, precisions)
     choose_ahead(stream, count)
-    p_change, run_length = (
-        cell(components, WEIGHT, count - 1)[0],
-        index - start_of(components, heaviest),
-    )
+    p_change, slot = cell(components, WEIGHT, count - 1)[0], tag_of_greatest(heaviest)
     alarm.probability, p_recent = min(total(unreported), 1.0), min(total(recent), 1.0)
-    change = decide(alarm, weights, components, index, stream.gap == 0, False)
-    return p_change, p_recent, run_length, change, total(means), total(precisions)
+    return p_change, p_recent, slot, total(means), total(precisions)
+
+
+@inner
+def report(family: ModuleType, joint: ModuleType, stream: Struct, count: int) -> tuple[Any, ...]:
+    """p_change, p_recent, run_length, change, and the first dimension's mean and precision."""
+    components, index = components_of(stream), stream.index - 1
+    p_change, p_recent, slot, mean, precision = summarise(family, joint, stream, count)
+    run_length = index - int(cell(components, START, slot)[0])
+    change = decide(alarm_of(stream), weights, components, index, stream.gap == 0, False)
+    return p_change, p_recent, run_length, change, mean, precision
 
 
 @inner

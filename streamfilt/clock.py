@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..errors import BadValueError, about
+from .errors import BadValueError, about
 
 SECOND = 1_000_000
 

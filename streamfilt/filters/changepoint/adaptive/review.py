@@ -1,0 +1,155 @@
+"""What is done between a column's steps, now and then: finding its grid, its season and its peaks.
+
+A review falls due at an index that the last one set, so it does not depend on how the stream is cut
+into batches. It also decides how much history is kept. A long one is needed only to find a long
+season, so it is kept only while the stream does something that the model does not explain.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....fitting import seasons
+from ....kernels.adaptive import periods
+from ....kernels.adaptive.state import FIRSTS
+from ....kernels.memory import Floats
+from . import season as profiles
+from . import slots
+from .column import Column
+from .peaks import WINDOW, review_peaks
+from .restart import FOR_NOISE, restart_counts, restart_lines
+
+SHORT_HISTORY, LONG_HISTORY = 512, 6400
+
+LONGEST_GIVEN = 10_080
+"""The most slots in a period that is given: a week of minutes."""
+
+_TO_LEARN = 1.5  # cycles of a period that is given
+_MOST_RESTS = 4
+
+
+class Period(NamedTuple):
+    """The `period` argument. With neither field it is to be found; a count of 0 means none."""
+
+    count: float | None = None
+    seconds: float | None = None
+
+
+def review(column: Column, given: Period) -> None:
+    history, tables, had = column.history(), column.tables, float(column["season"]["period"])
+    if given.count != 0 and (slotted := _review_grid(column, given, history)) is not None:
+        history, tables = slotted, profiles.remove(column)
+    wanted = _given_slots(column, given)
+    period = _search(column, history) if wanted is None else wanted
+    fit = _fit(column, history, period, is_given=wanted is not None)
+    if fit is not None:
+        tables = profiles.install(column, period, fit)
+    elif had and not period:
+        tables = profiles.remove(column)
+    period = float(column["season"]["period"])
+    column.resize(tables, history, _schedule(column, len(history), wanted, period != had))
+    restarts = bool(period or had) and not profiles.is_same(period, had)
+    _review_segments(column, history, fit if restarts else None, restarts)
+
+
+def _review_grid(column: Column, given: Period, history: Floats) -> Floats | None:
+    """The history in new slots, if the stream has shown a new grid."""
+    season, times = column["season"], column["times"]
+    if math.isnan(times[0] + times[-1]) and np.isnan(times).sum() > FIRSTS // 2:
+        return None
+    times = slots.latest_times(column)
+    if season["regular"] and times[-1] - times[0] == (FIRSTS - 1) * season["spacing"]:
+        return None
+    grid = slots.find_grid(times)
+    if grid is None and given.seconds and not season["spacing"]:  # many records share each time
+        grid = slots.Grid(spacing := given.seconds / 288, spacing, 0.0)
+    if grid is None or (given.count and not grid.regular):
+        return None
+    if season["spacing"] and not slots.has_changed(column, grid):
+        return None
+    if given.seconds and given.seconds > LONGEST_GIVEN * grid.spacing:
+        grid = grid._replace(spacing=given.seconds / LONGEST_GIVEN)
+    return slots.adopt(column, grid, times, history, LONG_HISTORY)
+
+
+def _given_slots(column: Column, given: Period) -> float | None:
+    if given.seconds is None:
+        return given.count
+    spacing = column["season"]["spacing"]
+    count = round(given.seconds / spacing, 6) if spacing else 0.0
+    return float(count) if count >= 2 else 0.0
+
+
+def _search(column: Column, history: Floats) -> float:
+    season = column["season"]
+    day = slots.DAY / season["spacing"] if season["spacing"] else 0.0
+    day = day if periods.SHORTEST <= day <= periods.LONGEST else 0.0
+    if season["period"] and len(history) < 2.5 * season["period"]:
+        return float(season["period"])
+    return periods.find_period(history, season["period"], day)
+
+
+def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
+    """The period's profile, if it is new or has stood long enough. An old one stands for longer."""
+    if is_given and len(history) >= _TO_LEARN * period:
+        column["alarm"]["earliest"] = min(column["alarm"]["earliest"], column.index)
+    if not period or len(history) < _TO_LEARN * period:
+        return None
+    record, index = column["review"], column.index
+    if period == column["season"]["period"]:
+        cycle = period * column["season"]["per_slot"]
+        longest = max(cycle, 256) * (1 if record["stirred"] > record["fitted"] else 4)
+        if index - record["fitted"] < min(longest, max(cycle / 2, index / 4)):
+            return None
+    with np.errstate(all="ignore"):
+        return seasons.fit_season(history, period)
+
+
+def _schedule(column: Column, held: int, wanted: float | None, changed: bool) -> int:
+    """Set the next review, and return the capacity that the history needs until then."""
+    record, noise, season, index = column["review"], column["noise"], column["season"], column.index
+    if changed:
+        record["rests"] = record["rest_until"] = 0
+    elif wanted is None and held >= LONG_HISTORY and index >= record["rest_until"]:
+        record["rests"] = min(record["rests"] + 1, _MOST_RESTS)
+        record["rest_until"] = index + (LONG_HISTORY << record["rests"])
+    stirred = record["stirred"] and index - record["stirred"] < min(held, periods.LONGEST)
+    unexplained = stirred or noise["correlation"] > 0.3 or noise["wander"] > 0.5 * noise["noise"]
+    searching = wanted is None and unexplained and index >= record["rest_until"]
+
+    # Each is within an eighth of the stream's age, so a season is found soon after it could be.
+    gap = 1 << max(index.bit_length() - (4 if searching else 2), 0)
+    gap = min(max(gap, 32 if index > FIRSTS else FIRSTS), 256 if searching else SHORT_HISTORY)
+    period = wanted or season["period"]
+    if wanted and not season["bins"] and held < _TO_LEARN * wanted:
+        gap = min(gap, max(math.ceil((_TO_LEARN * wanted - held) * season["per_slot"]), 4))
+    pace = max((season["slot"] - record["last_slot"]) / max(index - record["last"], 1), 1.0)
+    record["due"], record["last"], record["last_slot"] = index + gap, index, season["slot"]
+
+    most = LONG_HISTORY if searching else SHORT_HISTORY
+    if period:
+        needed = min(seasons.slots_needed(period), max(LONG_HISTORY, math.ceil(3.2 * period)))
+        most = max(most, needed)
+    room = gap * pace * (4 if season["spacing"] and (pace > 1 or searching) else 1)
+    return min(most, held + math.ceil(room))
+
+
+def _review_segments(
+    column: Column, history: Floats, fit: seasons.Fit | None, restarts: bool
+) -> None:
+    """Look for peaks, and restart if they or the season have changed. `fit` is of a new season."""
+    if not (column.model.HAS_GAIN or restarts):
+        return
+    values = history[-FOR_NOISE:]
+    profile = profiles.past_values(column, len(values)) if column["season"]["bins"] else None
+    if not column.model.HAS_GAIN:
+        restart_counts(column, values, profile)
+        return
+    if fit is not None:
+        values = fit.adjusted
+    elif profile is not None:
+        values = values - column["segment"]["gain"] * profile
+    unmixed = review_peaks(column, values[-WINDOW:], restarts)
+    if restarts or unmixed is not None:
+        restart_lines(column, values if unmixed is None else unmixed)

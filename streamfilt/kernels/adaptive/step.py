@@ -1,0 +1,87 @@
+"""The adaptive filter's step on one column. `model` is `lines` or `counts`.
+
+A model has `fresh`, ROWS, PLAIN_ROWS, SCRATCH and HAS_GAIN for its layout. Each step calls its `prepare`,
+`expected` and `is_idle`; then `predict`, `learn` and `moments` as `changepoint.step` does for any
+segments; then `observe` for what the stream as a whole learns, and `describe` for the likeliest
+segment.
+"""
+
+import math
+from types import ModuleType
+from typing import NamedTuple
+
+from ..changepoint.state import VALUE_AT, alarm_of, components_of
+from ..changepoint.step import admit, skip, summarise, take
+from ..compile import inner
+from ..components import START, cell
+from ..elementary import log
+from ..memory import Struct, address
+from ..reset import count_after_admitting
+from ..scale import WARM_UP, hazard_factor
+from . import jobs, season, surprises
+from .state import segment_of
+
+
+class Beliefs(NamedTuple):
+    log_pred: float
+    change: int
+    p_change: float
+    p_recent: float
+    run_length: int
+    mean: float
+    precision: float
+    expected: float
+
+
+@inner
+def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[float, float]:
+    """Take in an observation. Returns its log density, and the value that was expected."""
+    observed, count = not math.isnan(y), count_after_admitting(components_of(stream))
+    stream.value = y
+    season.enter(stream, y, time)
+    model.prepare(stream)
+    expected = model.expected(stream) if stream.seen else y
+
+    # The hazard alone would make a change certain in a silent or a constant stream.
+    hazard_scale = 0.0
+    if observed and stream.seen and not model.is_idle(stream, y):
+        hazard_scale = hazard_factor(stream.gap, max(stream.hazard, stream.hazard_after_reset))
+    admit(stream, count, hazard_scale)
+    factor, exponent = 1.0, 0.0
+    if observed:
+        factor, exponent = take(model, model, stream, count, address(stream, VALUE_AT), 1)
+        model.observe(stream, y)
+    else:
+        skip(model, model, stream, address(stream, VALUE_AT), 1)
+    if stream.seen < WARM_UP:
+        alarm_of(stream).earliest = max(alarm_of(stream).earliest, stream.index + 1)
+    if stream.seen == 0:
+        alarm_of(stream).since = stream.index
+    stream.index += 1
+    stream.seen += observed
+    stream.gap = 0 if observed else stream.gap + 1
+    return exponent + log(factor), expected
+
+
+@inner
+def conclude(model: ModuleType, stream: Struct, log_pred: float, expected: float) -> Beliefs:
+    """What is believed after `advance`, and any alarm."""
+    components, segment = components_of(stream), segment_of(stream)
+    p_change, p_recent, slot, mean, precision = summarise(model, model, stream, components.count)
+    segment.start = int(cell(components, START, slot)[0])
+    model.describe(stream, slot, segment)
+    if segment.pull > 0.0:
+        mean += segment.pull * (local_level(segment) - mean)
+    change = surprises.watch(stream)
+    if change < 0:
+        change = jobs.watch(stream, stream.value - expected)
+        if change >= 0:
+            alarm_of(stream).probability = alarm_of(stream).threshold
+    run_length = stream.index - 1 - segment.start
+    return Beliefs(log_pred, change, p_change, p_recent, run_length, mean, precision, expected)
+
+
+@inner
+def local_level(segment: Struct) -> float:
+    """Where the level would be if the noise never reverted. `pull` draws `mean` towards it."""
+    return float(segment.level + segment.centre + segment.residual)

@@ -1,0 +1,6 @@
+from ..compile import inner
+
+
+@inner
+def K(i: int, default: float) -> float:
+    return default
