@@ -7,7 +7,8 @@ from pathlib import Path
 
 BENCHMARKS = {
     "speed": None,
-    "accuracy": "tcpd",
+    "accuracy": None,
+    "real_series": ".",
     "statespace_speed": "series/industry30_daily.csv",
     "statespace_accuracy": "series",
     "cointegration_speed": None,

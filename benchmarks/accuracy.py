@@ -1,44 +1,31 @@
-"""Scores the no-argument Changepoint: python -m benchmarks.accuracy [folder of Turing series]"""
+"""Scores Changepoint on simulated series: python -m benchmarks.accuracy"""
 
-import sys
-from collections.abc import Callable
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 from river.drift import ADWIN
 
 import streamfilt as sf
 
-from .scores import covering, detection, located_f1, turing_f1
-from .series import autoregressive, shifting_mean, small_shifts, turing
+from .scores import detection, located_f1
+from .series import shifting_mean, small_shifts
+from .shapes import CHANGING, STEADY, Changing, Steady, with_a_change
 
 SEEDS = range(20)
 WINDOW = 100
-QUIET_POINTS = 10_000
+STEADY_POINTS = 10_000
+SENSITIVITIES = ("low", "normal", "high")
 COMPARED = ("log_pred", "mean", "smoothed mean", "p_recent")
 
-QUIET: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
-    "white noise": lambda rng, n: rng.normal(size=n),
-    "Student-t(3) noise": lambda rng, n: rng.standard_t(3, n),
-    "exponential noise": lambda rng, n: rng.exponential(size=n),
-    "AR(1), 0.7": lambda rng, n: autoregressive(rng, 0.7, n),
-    "AR(1), 0.9": lambda rng, n: autoregressive(rng, 0.9, n),
-    "random walk": lambda rng, n: rng.normal(size=n).cumsum(),
-    "steady price, tick of 4 sigma": lambda rng, n: (400 + rng.normal(size=n) / 4).round() / 4,
-    "wandering price, tick of 4 sigma": (
-        lambda rng, n: (400 + rng.normal(size=n).cumsum() / 4).round() / 4
-    ),
-}
 
-
-def alarms(ys: np.ndarray) -> tuple[list[int], list[int]]:
-    """Where the no-argument filter places its alarms, and when it raises them."""
-    change = sf.Changepoint().update_many(ys)["change"]
+def alarms(ys: np.ndarray, **settings: Any) -> tuple[list[int], list[int]]:
+    """Where the filter places its alarms, and when it raises them."""
+    change = sf.Changepoint(**settings).update_many(ys)["change"]
     return change[change >= 0].tolist(), np.flatnonzero(change >= 0).tolist()
 
 
-def adwin_alarms(ys: np.ndarray) -> list[int]:
-    detector, raised = ADWIN(), []
+def river_alarms(detector: Any, ys: np.ndarray) -> list[int]:
+    raised = []
     for t, y in enumerate(ys.tolist()):
         detector.update(y)
         if detector.drift_detected:
@@ -46,15 +33,36 @@ def adwin_alarms(ys: np.ndarray) -> list[int]:
     return raised
 
 
-def turing_scores(folder: Path, backwards: bool = False) -> dict[str, tuple[float, float]]:
-    """F1 and covering of each series."""
-    scores = {}
-    for name, (ys, labels) in turing(folder).items():
-        if backwards:
-            ys, labels = ys[::-1], [[len(ys) - at for at in changes] for changes in labels]
-        found = alarms(ys)[0]
-        scores[name] = turing_f1(labels, found), covering(labels, found, len(ys))
-    return scores
+def adwin_alarms(ys: np.ndarray) -> list[int]:
+    return river_alarms(ADWIN(), ys)
+
+
+def false_alarms(kind: Steady, seeds: range, **settings: Any) -> float:
+    """In 10,000 points, once the time for learning is over."""
+    count = 0
+    for seed in seeds:
+        ys = kind.make(np.random.default_rng(seed), STEADY_POINTS)
+        count += sum(t >= kind.learning for t in alarms(ys, **kind.settings, **settings)[1])
+    return 1e4 * count / (len(seeds) * (STEADY_POINTS - kind.learning))
+
+
+def share_found(kind: Changing, seeds: range, **settings: Any) -> float:
+    found, reach = 0, max(kind.within // 2, 2)
+    for seed in seeds:
+        ys, at = with_a_change(kind, np.random.default_rng(seed))
+        pairs = zip(*alarms(ys, **kind.settings, **settings), strict=True)
+        found += any(raised >= at and abs(began - at) <= reach for began, raised in pairs)
+    return found / len(seeds)
+
+
+def mean_delay(shift: float, seeds: range, **settings: Any) -> float:
+    """How many shifted values of white noise an alarm takes, after 1,000 steady ones."""
+    delays, limit = [], round(400 / shift**2)
+    for seed in seeds:
+        ys = np.random.default_rng(seed).normal(np.repeat([0, shift], [1000, limit]))
+        raised = [t - 999 for t in alarms(ys, **settings)[1] if t >= 1000]
+        delays.append(min(raised, default=limit))
+    return float(np.mean(delays))
 
 
 def bound_errors(reduce: str, components: int, seeds: range) -> dict[str, float]:
@@ -84,22 +92,31 @@ def _print_shifts() -> None:
         print(f"F1 of the reported place, within {margin}: {f1:.3f}")
 
 
+def _print_by_sensitivity(title: str, cases: dict[str, Any], score: Any, seeds: range) -> None:
+    print(f"\n| {title} | {' | '.join(SENSITIVITIES)} |\n|---|---|---|---|")
+    for name, case in cases.items():
+        cells = (f"{score(case, seeds, sensitivity=level):.2f}" for level in SENSITIVITIES)
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+def _print_sizes() -> None:
+    print("\n| Bytes of a filter | In memory | In a snapshot |\n|---|---|---|")
+    for name in ("White noise", "Random walk", "Daily cycle, 4% noise", "Weekends, every five minutes"):
+        model, sizes = sf.Changepoint(), []
+        for part in np.split(STEADY[name].make(np.random.default_rng(0), 200_000), 200):
+            model.update_many(part)
+            sizes.append((model._state.nbytes, len(model.snapshot())))
+        cells = (f"{np.mean(each):,.0f}, at most {max(each):,}" for each in zip(*sizes, strict=True))
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
 def main() -> None:
-    if len(sys.argv) > 1:
-        print("| Turing series | F1 | Covering |\n|---|---|---|")
-        scores, backwards = (turing_scores(Path(sys.argv[1]), back) for back in (False, True))
-        rows = {
-            **scores,
-            "mean": np.mean(list(scores.values()), axis=0),
-            "mean, played backwards": np.mean(list(backwards.values()), axis=0),
-        }
-        for name, (f1, cover) in rows.items():
-            print(f"| {name} | {f1:.3f} | {cover:.3f} |")
     _print_shifts()
-    print(f"\n| Alarms in {QUIET_POINTS:,} | Mean | Worst seed |\n|---|---|---|")
-    for name, draw in QUIET.items():
-        counts = [len(alarms(draw(np.random.default_rng(s), QUIET_POINTS))[0]) for s in SEEDS]
-        print(f"| {name} | {np.mean(counts):.1f} | {max(counts)} |")
+    _print_by_sensitivity("False alarms in 10,000", STEADY, false_alarms, SEEDS)
+    _print_by_sensitivity("Share found", CHANGING, share_found, range(100))
+    shifts = {f"A shift of {shift:g}": shift for shift in (0.5, 1, 2, 5)}
+    _print_by_sensitivity("Mean delay", shifts, mean_delay, range(200))
+    _print_sizes()
     print(f"\n| Error in | {' | '.join(COMPARED)} |\n|---|---|---|---|---|")
     for rule, components in (("top", 10), ("merge", 10), ("top", 50), ("merge", 32)):
         errors = (f"{error:.4f}" for error in bound_errors(rule, components, SEEDS).values())

@@ -1,5 +1,6 @@
 """Scores of alarms against known changes."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
@@ -50,3 +51,33 @@ def covering(annotators: Sequence[Sequence[int]], found: Sequence[int], length: 
 
     covers = [sum((b - a) * overlap(a, b) for a, b in segments(c)) for c in annotators]
     return float(np.mean(covers)) / length
+
+
+def nab_probation(length: int) -> int:
+    """So many of a series' first points are left for learning, and not scored."""
+    return min(length * 15 // 100, 750)
+
+
+def nab_points(
+    windows: Sequence[tuple[int, int]], raised: Sequence[int], length: int
+) -> tuple[float, int]:
+    """Lavin and Ahmad's standard profile on one series, and the alarms outside its windows.
+
+    A window earns up to 1, less the later its first alarm, or -1 with none. Any other alarm costs
+    0.11, or less if it comes just after a window.
+    """
+
+    def sigmoid(position: float) -> float:
+        return 2 / (1 + math.exp(5 * position)) - 1 if position <= 3 else -1.0
+
+    scored = [t for t in raised if t >= nab_probation(length)]
+    points = 0.0
+    for first, last in windows:
+        inside = [t for t in scored if first <= t <= last]
+        earliness = (min(inside, default=0) - last - 1) / (last - first + 1)
+        points += sigmoid(earliness) / sigmoid(-1) if inside else -1
+    outside = [t for t in scored if not any(first <= t <= last for first, last in windows)]
+    for t in outside:
+        first, last = max(((a, b) for a, b in windows if b < t), default=(0, 0))
+        points += 0.11 * (sigmoid((t - last) / (last - first)) if last else -1)
+    return points, len(outside)

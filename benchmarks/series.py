@@ -39,3 +39,14 @@ def turing(folder: Path) -> dict[str, tuple[np.ndarray, list[list[int]]]]:
         raw = json.loads((folder / f"{name}.json").read_text())["series"][0]["raw"]
         found[name] = np.array(raw, dtype=float), list(labels[name].values())
     return found
+
+
+def nab(folder: Path) -> dict[str, tuple[np.ndarray, list[tuple[int, int]]]]:
+    """The NAB series in a folder, each with the first and last index of its labelled windows."""
+    found = {}
+    for name, windows in json.loads((folder / "windows.json").read_text()).items():
+        cells = np.loadtxt(folder / name, str, delimiter=",", skiprows=1)
+        times, ends = cells[:, 0].astype("M8[us]"), np.array(windows, "M8[us]").reshape(-1, 2)
+        places = (times[:, None, None] == ends).argmax(axis=0)
+        found[name] = cells[:, 1].astype(float), [(a, b) for a, b in places.tolist()]
+    return found

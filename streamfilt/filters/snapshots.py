@@ -15,7 +15,7 @@ from ..kernels import components
 from ..kernels.memory import Floats, Struct
 
 VERSION = 2
-"""Version 2 added fields to the engine's and the keys' state, each of which has a default."""
+"""docs/architecture.md says how each version differs from the one before."""
 
 _MAGIC = b"streamfilt"
 _HEADER = struct.Struct(f"<{len(_MAGIC)}sHI")

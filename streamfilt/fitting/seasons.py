@@ -18,6 +18,7 @@ CYCLES = 12
 
 _BLOCKS = 8  # in a cycle, for the level
 _LEAST_SPREAD = 0.1
+_LEAST_GROWTH = 0.007  # in a cycle; a smaller one would not show in the history, yet adds up
 
 
 class Fit(NamedTuple):
@@ -220,6 +221,6 @@ def fit_season(history: Floats, period: float) -> Fit | None:
         counts > 1.5, np.sqrt((counts + freedom) / np.maximum(counts - freedom, 0.5)), np.nan
     )
     errors /= at_phases(spreads, period, slots)
-    return Fit(
-        profile, spreads, float(gains[-1]), gain_noise, trend + level + errors, trend + level
+    gain_noise = max(gain_noise, (_LEAST_GROWTH * gains[-1]) ** 2 / period)
+    return Fit(profile, spreads, float(gains[-1]), gain_noise, trend + level + errors, trend + level
     )

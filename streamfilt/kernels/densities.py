@@ -83,6 +83,11 @@ def near_last(scale: Struct, y: float) -> tuple[Lanes, Lanes]:
 
 
 @inner
+def keep_prior(prior: Struct, scale: Struct) -> None:
+    """`adapt` for the families whose learnt prior does not follow the stream's scale."""
+
+
+@inner
 def add_up(block: Address, prior: Struct, y: float, fits: Mask) -> None:
     """`learn` for the families that need only a count and a sum."""
     store(block, SUM, load(block, SUM) + where(fits, y, 0.0))

@@ -13,7 +13,7 @@ from .memory import Struct, struct
 SCALE = struct(
     floats="""last earlier noise tick spread offset moving isolated size weight
               last_move lag_product move_power lag_weight streak_noise
-              variance floor correlation width""",
+              variance floor width""",
     integers="seen moves streak",
 )
 """
@@ -33,7 +33,6 @@ seen, moves              how many values, and how many of them differed from the
 The results, set by `observe` once there has been a move:
 variance                 the prior guess of a segment's noise variance: `noise`, but for ties
 floor                    the least noise variance a segment may claim
-correlation              the lag-one autocorrelation of the noise
 width                    the scale of the Cauchy density of outliers and of new levels
 """
 
@@ -47,7 +46,6 @@ STREAK = 6
 WANDER_FLOOR = 0.1
 YOUTH_FLOOR = 25.0
 TICK_FLOOR = 0.5
-MAX_CORRELATION = 0.97
 WIDTH = 4.0
 
 
@@ -93,21 +91,6 @@ def busyness(scale: Struct) -> float:
     A few moves in a constant stream are steps, and say nothing of its texture.
     """
     return float(min(max(scale.moving * scale.weight - 3.0, 0.0) / STREAK, 1.0))
-
-
-@inner
-def _correlation(scale: Struct) -> float:
-    # Successive moves of an AR(1) series have the correlation (phi - 1) / 2.
-    phi = min(1.0 + 2.0 * scale.lag_product / scale.move_power, 1.0)
-    # A short series cannot tell wandering from changing, the less so the further it wanders.
-    needed = min(40.0 * scale.spread / scale.noise, 400.0) / (
-        scale.lag_weight * scale.moving + 1e-9
-    )
-    phi /= 1.0 + (needed * needed) * (needed * needed)
-    # Rounding to a tick makes moves flicker back and forth, which hides that a price wanders.
-    rounded = min(2.0 - 2.0 * scale.moving, 1.0) * busyness(scale)
-    wandering = rounded * (1.0 - 1.5 * scale.noise / max(scale.spread, scale.noise))
-    return float(min(max(phi, wandering, 0.0), MAX_CORRELATION))
 
 
 @inner
@@ -160,7 +143,6 @@ def observe(scale: Struct, y: float) -> None:
     held = 2.0 * scale.variance * scale.isolated * scale.isolated * busyness(scale)
     grain = max(TICK_FLOOR * scale.tick, held)
     scale.floor = max(WANDER_FLOOR * wander, youth, grain, _heavy_floor(scale))
-    scale.correlation = _correlation(scale)
     scale.width = WIDTH * math.sqrt(max(scale.variance, scale.floor) + wander)
 
 

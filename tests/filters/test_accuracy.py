@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import streamfilt as sf
-from benchmarks.accuracy import WINDOW, adwin_alarms, alarms, bound_errors, turing_scores
-from benchmarks.scores import covering, detection, turing_f1
+from benchmarks.accuracy import WINDOW, adwin_alarms, alarms, bound_errors, mean_delay
+from benchmarks.real_series import nab_scores, turing_scores
+from benchmarks.scores import covering, detection, nab_points, turing_f1
 from benchmarks.series import shifting_mean, turing
 from tests.twins import PRIORS, draw
 
@@ -17,11 +18,28 @@ def test_scoring_gives_the_published_figures_for_no_changes(shared_data):
 
 
 def test_turing_series(shared_data):
-    scores = list(turing_scores(shared_data / "tcpd").values())
+    scores = turing_scores(shared_data / "tcpd")
     f1, cover = np.mean(scores, axis=0)
     assert len(scores) == 13
-    assert f1 >= 0.74
-    assert cover >= 0.66
+    assert f1 >= 0.75
+    assert cover >= 0.70
+
+
+def test_server_metrics(shared_data):
+    score, outside = nab_scores(shared_data / "nab")
+    assert score >= 35
+    assert outside <= 15
+
+
+def test_nab_scoring_runs_from_silence_to_the_first_point_of_each_window(shared_data):
+    assert nab_scores(shared_data / "nab", lambda ys: ([], [])) == (0, 0)
+    assert nab_points([(200, 299)], [200], 1000) == (pytest.approx(1), 0)
+    assert nab_points([(200, 299)], [10, 160, 900], 1000) == (pytest.approx(-1.22), 2)
+
+
+@pytest.mark.parametrize(("shift", "most"), [(0.5, 150), (1, 34), (2, 9)])
+def test_a_small_shift_after_a_long_calm_is_found_soon(shift, most):
+    assert mean_delay(shift, range(100)) <= most
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -43,7 +43,7 @@ def test_the_prior_and_the_rows_agree_with_the_kernel(family):
     assert set(family.signed) <= prior.keys()
     assert {*prior, *kernel.LEARNT} <= set(kernel.PRIOR.names)
     assert {type(kernel.NEEDS_SCALE), type(kernel.ANCHORED)} == {bool}
-    for given in (prior, None):
+    for given in [prior] if family.adaptive else [prior, None]:
         fresh = kernel.fresh(family.prior_records(given, 1)[0][0])
         assert (len(fresh), fresh[0]) == (kernel.ROWS, 0.0)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import streamfilt as sf
-from benchmarks.accuracy import QUIET, alarms
+from benchmarks.accuracy import alarms
+from benchmarks.shapes import STEADY
 
 
 @pytest.fixture(params=range(5))
@@ -36,15 +37,15 @@ def test_a_huge_step_is_no_outlier_and_hides_no_later_one(rng, size):
 @pytest.mark.parametrize(
     ("noise", "most"),
     [
-        ("white noise", 1),
+        ("White noise", 1),
         ("Student-t(3) noise", 5),
         ("AR(1), 0.7", 10),
-        ("steady price, tick of 4 sigma", 0),
-        ("wandering price, tick of 4 sigma", 10),
+        ("Steady price, on a tick of 4 sigma", 0),
+        ("Random walk, on a tick of 4 sigma", 10),
     ],
 )
 def test_false_alarms_in_ten_thousand(rng, noise, most):
-    assert len(places(QUIET[noise](rng, 10_000))) <= most
+    assert len(places(STEADY[noise].make(rng, 10_000))) <= most
 
 
 def test_a_price_that_seldom_leaves_its_tick_is_quiet(rng):
@@ -93,10 +94,16 @@ def test_noiseless_steps_are_found_even_after_a_spike():
 
 
 @pytest.mark.parametrize(
-    ("levels", "length"), [([10, 20, 10], 500), ([10, 20, 30, 40], 500), ([0, 1] * 5, 100)]
+    ("levels", "lengths"),
+    [
+        ([10, 20, 10], [500] * 3),
+        ([10, 20, 30, 40], [500] * 4),
+        ([300, 800, 820, 1500, 300], [40] * 5),
+        ([0, 1] * 5, [100, 130, 70, 95, 160, 45, 110, 85, 140, 60]),  # a regular one is a season
+    ],
 )
-def test_every_step_of_a_set_point_is_found(levels, length):
-    assert places(np.repeat(levels, length)) == list(range(length, length * len(levels), length))
+def test_every_step_of_a_set_point_is_found(levels, lengths):
+    assert places(np.repeat(levels, lengths)) == np.cumsum(lengths)[:-1].tolist()
 
 
 @pytest.mark.parametrize("hold", [2, 5, 10])

@@ -106,25 +106,11 @@ def test_with_no_hazard_a_spike_stays_in_the_one_segment():
     assert columns["log_pred"].sum() == pytest.approx(segment("mean", PRIORS["mean"], ys)[0])
 
 
-def test_a_line_in_correlated_noise_equals_the_joint_student_t():
-    phi, ys = 0.6, np.random.default_rng(0).normal(size=12).cumsum()
-    model = exact("trend", {**PRIORS["trend"], "slope": 0.0}, hazard=0.0)
-    priors = model._parts().priors
-    priors["correlation"], priors["strength"] = phi, 0.0  # as a learnt prior has them
-    t = np.arange(1.0, len(ys))
-    design = np.column_stack([np.full_like(t, 1 - phi), (1 - phi) * t + phi])
-    cov = np.eye(len(t)) + design @ np.diag([1 / (1 - phi**2), 1 / 4.0]) @ design.T
-    shape = 2.0 + 0.5
-    law = stats.multivariate_t(design @ [ys[0], 0.0], cov * 1.5 / shape, df=2 * shape)
-    got = model.update_many(ys)["log_pred"][1:].sum()
-    assert got == pytest.approx(law.logpdf(ys[1:] - phi * ys[:-1]))
-
-
 def test_smoothing_goes_on_from_a_filtered_state():
     ys = draw("trend", np.random.default_rng(0), 300)
     model = sf.Changepoint()
     whole = model.smooth(ys)
     model.update_many(ys[:140])
-    rest = model._smooth_on(ys[140:, None])
-    assert_allclose(rest.p_change, whole["p_change"][140:], atol=1e-12)
-    assert_allclose(rest.mean[:, 0], whole["mean"][140:], atol=1e-12)
+    rest = model._smooth_next(ys[140:])
+    assert_allclose(rest["p_change"], whole["p_change"][140:], atol=1e-12)
+    assert_allclose(rest["mean"], whole["mean"][140:], atol=1e-12)

@@ -17,7 +17,7 @@ from streamfilt.engine.core import Engine
 from tests.engine.driving import feed
 
 USE = "import streamfilt as sf; f = sf.Changepoint(); print(f.update_many([1, 2.0])['index'][-1])"
-ASSEMBLY = "; k = f._kernels.many; print(k.inspect_asm(k.signatures[0]))"
+ASSEMBLY = "; k = f._core.kernels.many; print(k.inspect_asm(k.signatures[0]))"
 
 
 def python(code, folder, **variables):
@@ -44,7 +44,7 @@ def install(tmp_path):
 def test_the_first_compile_says_so_and_is_cached_until_any_kernel_changes(install):
     first = python(USE, install)
     assert first.stdout == "1\n"
-    assert re.fullmatch(r"streamfilt: compiling the trend changepoint filter\. .*\n", first.stderr)
+    assert re.fullmatch(r"streamfilt: compiling the adaptive changepoint filter \(lines\)\. .*\n", first.stderr)
     assert len(list(install.rglob("*.nbc"))) == 1  # no other family, and no smoother
     assert python(USE, install).stderr == ""
     with (install / "streamfilt" / "kernels" / "alarm.py").open("a") as file:
@@ -70,7 +70,7 @@ print(set(f.simulate(500)["y"]) == {0, 1}, np.exp(f.update_many([1])["log_pred"]
 
 def test_a_read_only_install_works_and_its_code_is_vectorised(install):
     # Permissions do not bind root, but nobody can make a folder where a file stands.
-    blocker = install / "streamfilt" / "kernels" / "changepoint" / "__pycache__"
+    blocker = install / "streamfilt" / "kernels" / "adaptive" / "__pycache__"
     blocker.touch()
     run = python(USE + ASSEMBLY, install, HOME=str(blocker), XDG_CACHE_HOME=str(blocker))
     assert run.stdout.startswith("1\n")
@@ -92,7 +92,7 @@ def test_no_kind_of_input_compiles_again():
         model.smooth(ys)
     for y in (1.0, 2, None, np.float64(3)):
         feed(Engine(), [sf.Record(y)] * 30)
-    assert [len(kernel.signatures) for kernel in model._kernels] == [1, 1, 1]
+    assert [len(kernel.signatures) for kernel in model._core.kernels] == [1, 1, 1]
 
 
 def test_a_batch_releases_the_gil():

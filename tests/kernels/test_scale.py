@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import streamfilt as sf
-from benchmarks.series import autoregressive
 
 
 @pytest.fixture(params=range(3))
@@ -13,9 +12,9 @@ def rng(request):
 
 
 def scale_after(ys):
-    model = sf.Changepoint()
+    model = sf.Changepoint(family="normal")
     model.update_many(ys)
-    return model._parts().scales[0]
+    return model._core.parts(model._state).scales[0]
 
 
 def test_a_short_tame_series_gives_its_plain_statistics(rng):
@@ -31,11 +30,6 @@ def test_steps_and_spikes_barely_touch_the_noise(rng):
     ys = 3 * rng.normal(size=3000) + 1e6 * (np.arange(3000) // 500)
     ys[2700] = 1e12
     assert scale_after(ys)["noise"] == pytest.approx(9, rel=0.3)
-
-
-@pytest.mark.parametrize("phi", [0.0, 0.4, 0.7, 0.95])
-def test_the_autocorrelation_is_recovered(rng, phi):
-    assert scale_after(autoregressive(rng, phi, 5000))["correlation"] == pytest.approx(phi, abs=0.1)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])

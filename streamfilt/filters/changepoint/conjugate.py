@@ -15,7 +15,7 @@ from ...kernels.scale import SCALE
 from ..base import Columns
 from ..families.contract import Family
 from ..observations import borrow_firsts
-from ..snapshots import load_components, load_fields, save_components, save_fields
+from ..snapshots import load_components, load_fields, save_components, save_fields, save_floats
 from .core import alarm_threshold, named
 from .steps import ChangepointStep
 
@@ -99,7 +99,10 @@ class ConjugateCore:
         if self._arguments["prior"] is None:
             load_fields(parts.scales, saved["scales"])
             load_fields(parts.priors, saved["priors"])
-        load_components(parts.components, saved["count"], saved["components"])
+        count, table = saved["count"], saved["components"]
+        if self._family.name == "trend" and count:
+            table = _first_rows(table, count, self._dims, self._family.kernel.ROWS)
+        load_components(parts.components, count, table)
         return state
 
     def component_sets(self, state: Floats) -> Iterable[Floats]:
@@ -107,3 +110,10 @@ class ConjugateCore:
 
     def open_starts(self, state: Floats) -> Collection[int]:
         return states.open_starts(state)
+
+
+def _first_rows(saved: bytes, count: int, dims: int, rows: int) -> bytes:
+    """Format version 1 gave each dimension of `trend` two more rows, which no given prior used."""
+    table = np.frombuffer(saved, "<f8").reshape(-1, count)
+    own = table[2:].reshape(dims, -1, count)[:, :rows]
+    return save_floats(np.vstack([table[:2], *own]))

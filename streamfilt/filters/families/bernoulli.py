@@ -18,16 +18,11 @@ NEEDS_SCALE = False
 ANCHORED = False
 ROWS = 2
 
-learn = densities.add_up
+adapt, learn = densities.keep_prior, densities.add_up
 
 
 def fresh(prior: Struct) -> list[float]:
     return [0.0, 0.0]
-
-
-@inner
-def adapt(prior: Struct, scale: Struct) -> None:
-    pass
 
 
 @inner

@@ -114,6 +114,7 @@ class Family:
         outlier_rate: The default of that argument.
         correlated: None keeps a vector's dimensions independent within a segment.
         adaptive: The model of `kernels.adaptive` that stands in for it under a learnt prior, if any.
+            The members of `Kernel` for a learnt prior are then never used.
     """
 
     module: str

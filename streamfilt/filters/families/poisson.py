@@ -1,4 +1,7 @@
-"""y ~ Poisson(m), with m ~ Gamma(shape, rate)."""
+"""y ~ Poisson(m), with m ~ Gamma(shape, rate).
+
+With no prior, `kernels.adaptive.counts` stands in for it.
+"""
 
 import math
 
@@ -10,38 +13,23 @@ from ...kernels import densities
 from ...kernels.adaptive import counts
 from ...kernels.changepoint.smooth import Brackets
 from ...kernels.compile import inner
-from ...kernels.densities import COUNT, SPIKED, SUM
+from ...kernels.densities import COUNT, SUM
 from ...kernels.elementary import log, log1p, log_rising
 from ...kernels.lanes import Lanes, full
 from ...kernels.memory import Address, Struct, load, struct
 from .contract import Drawn, Family, Support
 
 PRIOR = struct(floats="shape rate")
-LEARNT = {"shape": 0.5}  # Jeffreys' prior
+LEARNT: dict[str, float] = {}
 NEEDS_SCALE = False
-ANCHORED = True
+ANCHORED = False
 ROWS = 2
 
-learn = densities.add_up
+adapt, broad, learn = densities.keep_prior, densities.near_last, densities.add_up
 
 
 def fresh(prior: Struct) -> list[float]:
     return [0.0, 0.0]
-
-
-@inner
-def adapt(prior: Struct, scale: Struct) -> None:
-    pass
-
-
-@inner
-def broad(scale: Struct, y: float) -> tuple[Lanes, Lanes]:
-    # P(Y >= y) = m / (y + m): a tail as heavy as Cauchy's, with its median near a recent count.
-    mass = 0.0
-    for share, recent in ((1.0 - SPIKED, scale.last), (SPIKED, scale.earlier)):
-        m = 1.0 + (recent if scale.seen else 0.0)
-        mass += share * m / ((y + m) * (y + m + 1.0))
-    return full(mass), full(0.0)
 
 
 @inner

@@ -10,8 +10,8 @@ from .season import look_up
 from .state import noise_of, profile_of, record_of, review_of, season_of, segment_of
 
 _FAR = 5.0  # deviations
-_REACH = 3  # slots; a longer job makes a segment of its own
-_NEAR = 0.35  # of the job's height
+_REACH = 2  # slots; a longer job makes a segment of its own
+_NEAR = 0.55
 
 
 @inner
@@ -28,12 +28,12 @@ def watch(stream: Struct, error: float) -> int:
 def _check(stream: Struct, error: float) -> int:
     cold_path()
     season, record, profile = season_of(stream), record_of(stream), profile_of(stream)
-    for side in (-_REACH, _REACH):
-        height = segment_of(stream).gain * (
-            season.value - look_up(season, profile, season.slot + side)
-        )
-        if abs(error + height) > _NEAR * abs(height):
-            return -1
+    before = segment_of(stream).gain * (season.value - look_up(season, profile, season.slot - _REACH))
+    after = segment_of(stream).gain * (season.value - look_up(season, profile, season.slot + _REACH))
+    # The job stands out from both sides, and the value is back between them.
+    low, high = min(-error * before, -error * after), max(-error * before, -error * after)
+    if low <= 0.0 or not _NEAR * low < error * error < high / _NEAR:
+        return -1
     late = season.slot - record.missed_slot - season.period
     if not record.missed_slot or late > 1.0 or late < -season.period:
         record.missed_slot, record.missed_index = season.slot, stream.index - 1
@@ -43,5 +43,5 @@ def _check(stream: Struct, error: float) -> int:
     # A change that the segments reported in the cycle before the first miss is the same one.
     if first <= record.last_alarm + (stream.index - first) * (record.last_alarm > 0):
         return -1
-    record.last_alarm = first
+    record.last_alarm = stream.index - 1  # the segments may yet come to the same view
     return int(first)

@@ -70,10 +70,10 @@ def prepare(stream: Struct) -> None:
         segment.innovation *= season.spread * season.spread
     inverse = 1.0 / noise.variance if noise.variance > 0.0 else 0.0
     fresh[SLOPE] = noise.drift
-    fresh[SLOPE_VAR] = min(K(20, 1.0) + K(21, 0.5) * noise.drift * noise.drift * inverse, 1e8)
+    fresh[SLOPE_VAR] = min(K(20, 0.4) + K(21, 0.5) * noise.drift * noise.drift * inverse, 1e8)
     if stream.seen < 3:
         fresh[SLOPE_VAR] = K(22, 100.0)
-    fresh[TILT_ODDS] = K(23, 0.003) + K(24, 1.0) * segment.tilt + K(19, 0.0) * noise.correlation
+    fresh[TILT_ODDS] = K(23, 0.003) + K(24, 1.5) * segment.tilt + K(19, 0.0) * noise.correlation
     fresh[GAIN] = segment.gain
     fresh[GAIN_VAR] = K(25, 0.16) * max(segment.gain * segment.gain, 1.0) * inverse
 
@@ -178,6 +178,13 @@ def _exp_roughly(x: Lanes) -> Lanes:
 
 
 @inner
+def _gain_noise(stream: Struct) -> float:
+    """In units of the noise, of which an exact season has none."""
+    least = noise_of(stream).resolution
+    return float(season_of(stream).gain_noise / max(segment_of(stream).variance, least * least))
+
+
+@inner
 def learn(_: object, stream: Struct, block: Address, ys: Address, dims: int, fits: Mask) -> None:
     """Move on one step, taking y in where it `fits`."""
     noise, season, peaks = noise_of(stream), season_of(stream), peaks_of(stream)
@@ -217,7 +224,7 @@ def learn(_: object, stream: Struct, block: Address, ys: Address, dims: int, fit
         first_level -= season.value * gain
         first_var = fma(season.value * season.value, gain_var, first_var)
         store(block, GAIN, gain)
-        store(block, GAIN_VAR, gain_var + season.gain_noise / segment_of(stream).variance)
+        store(block, GAIN_VAR, gain_var + _gain_noise(stream))
         store(block, GAIN_SLOPE, where(sets_level, 0.0, by_slope))
         store(block, GAIN_LEVEL, where(sets_level, -season.value * gain_var, by_level))
     if steps > 1.0:  # a drift may go by the row and not by the clock
@@ -241,7 +248,7 @@ def learn(_: object, stream: Struct, block: Address, ys: Address, dims: int, fit
 
     shape, rate = _noise_posterior(noise, block)
     bare = fma(0.5, load(block, SCATTER), LEARNT_SHAPE * noise.variance * (1.0 + noise.correlation))
-    rate = fma(K(29, 0.0), rate - bare, bare)
+    rate = fma(K(29, 0.1), rate - bare, bare)
     prior_odds = fma(K(26, 0.9), load(block, TILT_ODDS) - K(23, 0.003), K(23, 0.003))
     odds = prior_odds * _exp_roughly(
         K(27, 0.5) * slope * slope * shape / maximum(rate * slope_var, 1e-300)
@@ -347,7 +354,7 @@ def describe(stream: Struct, slot: int, segment: Struct) -> None:
     square = noise.correlation * noise.correlation
     segment.pull = (square * square) * (square * square)
     segment.mean = segment.level + segment.centre + segment.pull * segment.residual
-    inverse = 1.0 / max(1.0 - square, K(78, 0.2))
+    inverse = 1.0 / max(1.0 - square, K(78, 0.3))
     segment.deviation, segment.bare_deviation = (
         math.sqrt(segment.variance * inverse),
         math.sqrt(bare * inverse),

@@ -12,11 +12,11 @@ from ..memory import Address, Struct, struct
 from .tune import K
 
 NOISE = struct(
-    floats="""last earlier drift weight noise size moving isolated tick usual
-              last_move lag_product move_power lag_weight streak_noise
+    floats="""last earlier drift weight noise size moving jumps isolated tick usual
+              last_move lag_product move_power lag_weight streak_noise excursion
               offset age spread age_spread joint_spread
               resolution variance floor bare_floor correlation width wander peakedness""",
-    integers="seen moves busy_run streak",
+    integers="seen moves busy_run streak away",
 )
 """
 last, earlier            the last two values seen, less their season
@@ -25,12 +25,14 @@ weight                   how many moves the averages hold
 noise                    half the mean squared move: the variance, for white noise
 size                     the mean absolute move
 moving                   the share of moves that are not ties
+jumps                    the share that are clipped
 isolated                 the share of recent moves that came straight after a tie
 tick                     half the square of the smallest recent move
 usual                    half the square of a usual move, which sets the clipping
 last_move, lag_product,
 move_power, lag_weight   the same for the lag-one autocorrelation of moves
 streak, streak_noise     successive moves far above (+) or below (-) `usual`, and their sum
+excursion, away          how far the stream has gone since a far move, and in how many steps
 offset, age              the series rebuilt from clipped moves, and time, each less its mean
 spread, age_spread,
 joint_spread             the variances of those two, and their covariance
@@ -61,7 +63,7 @@ def is_move(noise: Struct, difference: float, y: float) -> bool:
 @inner
 def forget_wander(noise: Struct) -> None:
     noise.offset = noise.age = noise.age_spread = noise.joint_spread = 0.0
-    noise.spread = noise.noise
+    noise.spread, noise.excursion, noise.away = noise.noise, 0.0, 0
 
 
 @inner
@@ -96,14 +98,17 @@ def _busyness(noise: Struct) -> float:
 def _correlation(noise: Struct, wander: float, busyness: float) -> float:
     # Successive moves of an AR(1) series have the correlation (phi - 1) / 2.
     phi = min(1.0 + 2.0 * noise.lag_product / noise.move_power, 1.0)
+    # That is too rough near 1, where the series' own variance gives a better figure.
+    rough = K(47, 5.0) * max(phi, 0.0) * phi / math.sqrt(noise.lag_weight + K(48, 20.0))
+    phi = min(phi + rough, 1.0 - K(49, 0.7) * noise.noise / (noise.noise + wander))
     # A short series cannot tell wandering from changing, the less so the further it wanders.
-    needed = min(K(1, 5.0) * (1.0 + wander / noise.noise), K(2, 60.0))
+    needed = min(K(1, 2.5) * (1.0 + wander / noise.noise), K(2, 15.0))
     needed /= noise.lag_weight * noise.moving + 1e-9
     phi /= 1.0 + (needed * needed) * (needed * needed)
     # Rounding to a tick makes moves flicker back and forth, which hides that a price wanders.
     rounded = min(2.0 - 2.0 * noise.moving, 1.0) * busyness
     wandering = rounded * (1.0 - 1.5 * noise.noise / (noise.noise + wander))
-    return float(min(max(phi, wandering, 0.0), K(3, 0.99)))
+    return float(min(max(phi, wandering, 0.0), K(3, 0.998)))
 
 
 @inner
@@ -119,8 +124,8 @@ def _conclude(noise: Struct) -> None:
     busyness, wander = _busyness(noise), _wander(noise)
     variance = noise.noise / max(noise.moving, 1.0 / MEMORY)
     noise.correlation = _correlation(noise, wander, busyness)
-    rest = wander * (1.0 - K(17, 0.0) * noise.correlation) ** 2
-    youth = (K(6, 3.0) * noise.noise + K(7, 25.0) * rest) / (noise.weight + 1.0)
+    rest = wander * (1.0 - K(17, 0.85) * noise.correlation) ** 2
+    youth = (K(6, 2.5) * noise.noise + K(7, 10.0) * rest) / (noise.weight + 1.0)
     # A gauge that is read faster than it changes is as noisy as its moves, not as its ties.
     held = 2.0 * variance * noise.isolated * noise.isolated
     grain = max(0.5 * noise.tick * min(10.0 * (1.0 - noise.moving), 1.0), held)
@@ -135,7 +140,25 @@ def _conclude(noise: Struct) -> None:
     noise.variance, noise.floor = max(share * variance, least), max(share * floor, least)
     noise.bare_floor = max(share * max(grain, heavy), least)
     noise.wander, noise.peakedness = share * wander, peakedness
-    noise.width = K(12, WIDTH) * math.sqrt(max(variance, floor, least) + wander)
+    noise.width = K(12, 3.0) * math.sqrt(max(variance, floor, least) + wander)
+
+
+@inner
+def _follow(noise: Struct, move: float, limit: float) -> tuple[float, bool]:
+    """The move of the rebuilt series, and whether the stream is on an excursion.
+
+    A burst rises in one clipped move and falls in several that are not, which would add up to a
+    walk. So after a far move the rebuilt series waits for the stream to come back. If it does not,
+    that was a step, and counts for one clipped move.
+    """
+    if not noise.away and abs(move) <= limit:
+        return move, False
+    noise.excursion, noise.away = noise.excursion + move, noise.away + 1
+    is_back, excursion = abs(noise.excursion) < 0.4 * limit, noise.excursion
+    if not is_back and noise.away < K(15, 10.0):
+        return 0.0, True
+    noise.excursion, noise.away = 0.0, 0
+    return min(max(excursion, -limit), limit), True
 
 
 @inner
@@ -174,9 +197,9 @@ def observe(noise: Struct, move: float, spread: float, y: float) -> None:
     noise.noise = max(noise.noise, 1e-9 * noise.usual)
     noise.size += rate * (abs(clipped) - noise.size)
     noise.moving += rate * (moved - noise.moving)
+    noise.jumps += ((abs(excess) > limit) - noise.jumps) / max(noise.weight, K(103, 60.0))
 
-    if abs(excess) > limit:  # a step or a spike says nothing of wandering
-        clipped *= min(noise.weight / K(15, 100.0), K(16, 1.0))
+    clipped, on_excursion = _follow(noise, excess, limit)
     keep = noise.weight / (noise.weight + 1.0)
     offset, age = noise.offset + clipped + noise.drift, noise.age + 1.0
     noise.spread = keep * (noise.spread + (1.0 - keep) * offset * offset)
@@ -184,6 +207,7 @@ def observe(noise: Struct, move: float, spread: float, y: float) -> None:
     noise.joint_spread = keep * (noise.joint_spread + (1.0 - keep) * offset * age)
     noise.offset, noise.age = keep * offset, keep * age
 
+    clipped = 0.0 if on_excursion else min(max(clipped, -K(98, 0.5) * limit), K(98, 0.5) * limit)
     noise.lag_weight = min(noise.lag_weight + 1.0, LAG_MEMORY)
     rate, relative = 1.0 / noise.lag_weight, clipped / noise.usual
     noise.lag_product += rate * (relative * noise.last_move - noise.lag_product)
@@ -231,6 +255,7 @@ def relearn(noise: Struct, values: Address, count: int, scratch: Address) -> Non
     noise.variance = noise.floor = noise.bare_floor = noise.correlation = noise.wander = 0.0
     noise.weight = noise.noise = noise.size = noise.moving = noise.isolated = noise.usual = 0.0
     noise.last_move = noise.lag_product = noise.move_power = noise.lag_weight = 0.0
+    noise.jumps = 0.0
     noise.moves = noise.busy_run = noise.streak = 0
     forget_wander(noise)
     for i in range(moves):

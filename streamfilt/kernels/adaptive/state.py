@@ -70,12 +70,12 @@ dispersion               for counts: their variance is m + dispersion * m^2
 excess, rate             running means of variance / m and of m, which give the dispersion
 """
 
-PLACE = struct(floats="level slope deviation swing bare_deviation wander tilt")
-"""Where a segment is, for measuring the size of a change."""
+PLACE = struct(floats="level slope reach deviation swing bare_deviation wander tilt")
+"""Where a segment is, for measuring the size of a change. Its slope is followed for `reach` more steps."""
 
 RECORD = struct(
     floats="margin size relative_size sloping",
-    integers="""start status adjacent origin_until due last_alarm
+    integers="""start status abrupt adjacent settled_at origin_until due last_alarm ruled_out
                 missed_slot missed_index""",
 )
 """The judgement of the latest change that the model found.
@@ -83,10 +83,13 @@ RECORD = struct(
 margin                   how many times the bar a change must be; `sensitivity` sets it
 start, status            where that change began, or 0 before any, and whether it was reported
 size, relative_size      its distance from the baseline, and that in deviations
+abrupt                   1 if it was certain within a few steps
+settled_at               the index up to which a new season's profile is too rough to trust
 adjacent                 1 if the baseline is the segment just before it
 origin_until             a return to the origin that begins before this index is always reported
 due                      when it is next judged
 sloping                  the share of recent segments that had a new slope
+ruled_out                if not 0, the coming step drops the segments that began before this index
 last_alarm               the start that was last reported
 missed_slot,
 missed_index             where a job was last missed, and first; the index is 0 once reported

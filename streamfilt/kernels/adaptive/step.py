@@ -19,7 +19,7 @@ from ..memory import Struct, address
 from ..reset import count_after_admitting
 from ..scale import WARM_UP, hazard_factor
 from . import jobs, season, surprises
-from .state import segment_of
+from .state import record_of, segment_of
 
 
 class Beliefs(NamedTuple):
@@ -38,6 +38,8 @@ def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[f
     """Take in an observation. Returns its log density, and the value that was expected."""
     observed, count = not math.isnan(y), count_after_admitting(components_of(stream))
     stream.value = y
+    if record_of(stream).ruled_out:
+        surprises.rule_out(stream)
     season.enter(stream, y, time)
     model.prepare(stream)
     expected = model.expected(stream) if stream.seen else y
@@ -68,15 +70,14 @@ def conclude(model: ModuleType, stream: Struct, log_pred: float, expected: float
     """What is believed after `advance`, and any alarm."""
     components, segment = components_of(stream), segment_of(stream)
     p_change, p_recent, slot, mean, precision = summarise(model, model, stream, components.count)
+    stopped = jobs.watch(stream, stream.value - expected)
     segment.start = int(cell(components, START, slot)[0])
     model.describe(stream, slot, segment)
     if segment.pull > 0.0:
         mean += segment.pull * (local_level(segment) - mean)
-    change = surprises.watch(stream)
-    if change < 0:
-        change = jobs.watch(stream, stream.value - expected)
-        if change >= 0:
-            alarm_of(stream).probability = alarm_of(stream).threshold
+    change = max(stopped, surprises.watch(stream))
+    if stopped >= 0:
+        alarm_of(stream).probability = max(alarm_of(stream).probability, alarm_of(stream).threshold)
     run_length = stream.index - 1 - segment.start
     return Beliefs(log_pred, change, p_change, p_recent, run_length, mean, precision, expected)
 

@@ -16,6 +16,7 @@ class LevelTraits:
 
     # How a field scales with the data. One that is not here must not change at all.
     powers = {"mean": 1, "level": 1, "volatility": 1, "var": 2, "precision": -2}  # noqa: RUF012
+    powers["expected"] = 1
 
     def series(self, shape):
         """450 observations, with changes that must raise an alarm."""

@@ -181,6 +181,7 @@ class AdaptiveCore:
         for column in self.columns(state):
             components.clear(column.components)
             column["stream"]["seen"] = column["stream"]["choice"] = column["stream"]["gap"] = 0
+            column["record"]["ruled_out"] = 0
             column["season"]["slot"] -= steps
             column["review"]["due"] = column["alarm"]["earliest"] = NEVER
         return state

@@ -36,9 +36,11 @@ def review_peaks(column: Column, values: Floats, restarts: bool) -> Floats | Non
         count = find_peaks(seen, tick, _TO_KEEP if had else _TO_FIND, groups)
     if count:
         column["review"]["peaks_seen"], groups = column.index, groups[:count]
-        carries_on = count == had and not restarts
-        nearness = -np.abs(groups[:, MEAN] - column["segment"]["level"])
-        main = int((nearness if carries_on else groups[:, SHARE]).argmax())
+        # A segment's level is that of its main peak, which must stay about the likeliest.
+        main = int(np.abs(groups[:, MEAN] - column["segment"]["level"]).argmin())
+        likely = groups[main, SHARE] > 0.7 * groups[:, SHARE].max()
+        carries_on = count == had and likely and not restarts
+        main = main if carries_on else int(groups[:, SHARE].argmax())
         variances = _install(column, groups, main, len(seen), tick)
         if carries_on:
             return None

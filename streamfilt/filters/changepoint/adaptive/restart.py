@@ -67,7 +67,7 @@ def restart_lines(column: Column, values: Floats) -> None:
     # Medians are about half as efficient as means.
     spread = 2.0 * min(1.0 / (1.0 - phi) ** 2, count)
     slope_var = spread / ((slots - centre) ** 2).sum()
-    variance = max(noise["variance"], noise["floor"], 1e-200)
+    variance = max(noise["variance"], noise["floor"], noise["resolution"] ** 2, 1e-200)
     rows = {
         COUNT: count,
         lines.LEVEL: level,

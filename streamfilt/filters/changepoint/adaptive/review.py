@@ -27,6 +27,8 @@ LONGEST_GIVEN = 10_080
 
 _TO_LEARN = 1.5  # cycles of a period that is given
 _MOST_RESTS = 4
+_LIKELY = 0.3
+_PATIENCE = 8  # cycles
 
 
 class Period(NamedTuple):
@@ -41,8 +43,12 @@ def review(column: Column, given: Period) -> None:
     if given.count != 0 and (slotted := _review_grid(column, given, history)) is not None:
         history, tables = slotted, profiles.remove(column)
     wanted = _given_slots(column, given)
-    period = _search(column, history) if wanted is None else wanted
-    fit = _fit(column, history, period, is_given=wanted is not None)
+    period, fit = float(column["season"]["period"]), None
+    # A new model would give up the change that is being weighed.
+    weighing = column["alarm"]["probability"] > _LIKELY and column.index - column["review"]["fitted"] < _PATIENCE * max(period, 256)
+    if not (period and (weighing or _is_too_sparse(history, period))):
+        period = _search(column, history) if wanted is None else wanted
+        fit = _fit(column, history, period, is_given=wanted is not None)
     if fit is not None:
         tables = profiles.install(column, period, fit)
     elif had and not period:
@@ -81,12 +87,17 @@ def _given_slots(column: Column, given: Period) -> float | None:
     return float(count) if count >= 2 else 0.0
 
 
+def _is_too_sparse(history: Floats, period: float) -> bool:
+    """Whether so much is missing, as after an outage, that the season cannot be tested or fitted."""
+    seen, lag = history == history, round(period)
+    repeated = np.count_nonzero(seen[lag:] & seen[:-lag])
+    return bool(repeated < min(np.count_nonzero(seen) - repeated, period) + 4)
+
+
 def _search(column: Column, history: Floats) -> float:
     season = column["season"]
     day = slots.DAY / season["spacing"] if season["spacing"] else 0.0
     day = day if periods.SHORTEST <= day <= periods.LONGEST else 0.0
-    if season["period"] and len(history) < 2.5 * season["period"]:
-        return float(season["period"])
     return periods.find_period(history, season["period"], day)
 
 
@@ -99,7 +110,7 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
     record, index = column["review"], column.index
     if period == column["season"]["period"]:
         cycle = period * column["season"]["per_slot"]
-        longest = max(cycle, 256) * (1 if record["stirred"] > record["fitted"] else 4)
+        longest = max(cycle, 256) * (1 if record["stirred"] > record["fitted"] or period % 1 else 4)
         if index - record["fitted"] < min(longest, max(cycle / 2, index / 4)):
             return None
     with np.errstate(all="ignore"):

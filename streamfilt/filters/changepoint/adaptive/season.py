@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....fitting.seasons import Fit, at_phases
+from ....fitting.seasons import Fit, at_phases, medians
 from ....kernels.memory import Floats
 from .column import NO_TABLES, Column
 from .restart import forget_surprises, reset_gains
@@ -37,7 +37,10 @@ def install(column: Column, period: float, fit: Fit) -> Floats:
             reset_gains(column, fit.gain)
     else:
         segment["gain"] = fit.gain
-        forget_surprises(column, 1.5 * fit.gain * float(np.ptp(profile)))
+        # Against a season that dwarfs the noise, every earlier surprise was a misreading of it.
+        swing, noise = abs(fit.gain) * profile.std(), medians(np.abs(fit.adjusted - fit.level))
+        forget_surprises(column, np.inf if swing > 3.0 * noise else 4.0 * swing)
+        column["record"]["settled_at"] = column.index + max(period * season["per_slot"], 48)
     tables = np.array([profile / factor, fit.spreads])
     value, season["spread"] = (at_phases(table, period, np.array([-1.0]))[0] for table in tables)
     if column.model.HAS_GAIN:
