@@ -18,6 +18,9 @@ _USUAL = (
     *("at", "at_time", "probability", "before", "after"),
     *("where", "cause", "text"),
 )
+_NEWER = ("expected", "period", "columns", "column_names")
+"""A file that was begun before events had these fields is carried on without their columns."""
+
 _EXTRA = "extra"
 _ENCODER = msgspec.json.Encoder()
 # A leading apostrophe is itself marked, so that taking one off always gives the text back.
@@ -61,6 +64,24 @@ class CsvSink(Output):
         self._columns.pop(_EXTRA, None)
         super().__init__(path)
         self._heading = _row([*self._columns, _EXTRA])
+
+    async def resume(self, position: Any) -> None:
+        """Cut the file back to a position from `commit`, and write on from there."""
+        if position is not None:
+            await self._run(self._keep_older_header)
+        await super().resume(position)
+
+    async def _append(self) -> None:
+        await self._run(self._keep_older_header)
+        await super()._append()
+
+    def _keep_older_header(self) -> None:
+        if self._is_file and os.path.exists(self._path):
+            columns = dict.fromkeys(name for name in self._columns if name not in _NEWER)
+            heading = _row([*columns, _EXTRA])
+            with open(self._path, "rb") as file:
+                if file.read(len(heading)) == heading:
+                    self._columns, self._heading = columns, heading
 
     async def send(self, events: Sequence[Event]) -> None:
         """Write the events, holding none back."""
