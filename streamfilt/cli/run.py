@@ -15,7 +15,7 @@ from ..engine.defaults import EVENT_TYPES
 from ..engine.protocols import Sink
 from ..engine.run.pipeline import Pipeline
 from ..errors import StreamError
-from .flags import Live, Reading, Schedule, Shaping, Views
+from .flags import Live, Reading, Schedule, Shaping, Views, split_commas
 from .places import check_destination, is_topic
 from .settings import Job, engine_errors
 from .terminal import Report
@@ -108,7 +108,12 @@ def _columns(job: Job) -> list[str]:
             columns += copy.copy(model).update_many([])
         elif "smoothed" in emit:
             columns += model.smooth([])
-    return [*columns, *_CHANGE_FIELDS] if "change" in emit else columns
+    if "change" in emit:
+        columns += _CHANGE_FIELDS
+        is_vector = "join" in job.flags or len(split_commas(job.listed("value"))) > 1
+        if is_vector and any(model.kind == "changepoint" for model in job.filters.values()):
+            columns += ["columns", "column_names"]
+    return columns
 
 
 async def _until_signalled(pipeline: Pipeline, report: Report) -> int:

@@ -20,6 +20,7 @@ from .columns import Key, Opening, Work
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
 from .emit.counts import Progress, Summary, count
 from .emit.merge import FEW_EVENTS, EventBatch
+from .emit.names import name_columns
 from .lone import as_lone
 from .records import Item
 from .settings import Filters, Options, Settings, difference, named
@@ -48,6 +49,7 @@ class Engine:
 
     Attributes:
         encoded: The event types that a shard is to hand back as JSON.
+        column_names: Those of the vectors that are fed from now on, for `change` events.
         on_worker_failure: Called on another thread when a worker dies.
         closed_keys: See `finish`.
     """
@@ -64,6 +66,10 @@ class Engine:
     ) -> None:
         self.settings = settings = Settings.of(options, extra_types)
         self.encoded: Collection[str] = ()
+        self.column_names: Sequence[str] = ()
+        self._legs: dict[Key, Sequence[str]] = dict(
+            zip(settings.baskets, settings.join, strict=True)
+        )
         self.on_worker_failure: Callable[[], None] = lambda: None
         self._plan, self._progress = Plan(named(filters), settings, origin), Progress(staggers=True)
         self._admitter = Admitter(settings, self._progress, origin)
@@ -74,7 +80,7 @@ class Engine:
         portable = all(is_built_in(type(each)) for each in self._plan.filters.values())
         self._sizing = Sizing(workers if portable else 1)
         self._unsubmitted: Iterator[Admitted] | None = None
-        self._pending: deque[tuple[Admitted, Replies]] = deque()
+        self._pending: deque[tuple[Admitted, Replies, Sequence[str]]] = deque()
         self._failure: StreamError | None = None
         self._closed, self.closed_keys = False, 0
 
@@ -113,7 +119,9 @@ class Engine:
         keys.touch(slot)
         self._progress.records += 1
         for block in blocks:
-            self._progress.changes += block.type == "change"
+            if block.type == "change":
+                self._progress.changes += 1
+                name_columns([block], self.column_names, self._legs)
         return EventBatch(blocks).only(self.settings.event_types)
 
     def finish(self, closed: int = 0) -> Iterator[EventBatch]:
@@ -144,9 +152,8 @@ class Engine:
                 break
             self._start_workers(self._sizing.before(admitted.work, len(self._admitter.keys.slots)))
             pool = self._owner if isinstance(self._owner, Pool) else None
-            self._pending.append(
-                (admitted, pool.submit(admitted.work, self.encoded) if pool else [])
-            )
+            replies = pool.submit(admitted.work, self.encoded) if pool else []
+            self._pending.append((admitted, replies, self.column_names))
             if admitted.failure is not None:
                 self._unsubmitted = iter(())
                 break
@@ -186,12 +193,14 @@ class Engine:
 
     def collect(self) -> EventBatch:
         """The events of the oldest pending work. If it stops the stream, `submit` then raises."""
-        (work, notices, failure, self.closed_keys, delivered), replies = self._pending.popleft()
+        admitted, replies, names = self._pending.popleft()
+        work, notices, failure, self.closed_keys, delivered = admitted
         blocks = dict_blocks([(position << POSITION_SHIFT, event) for position, event in notices])
         if isinstance(self._owner, Pool):
             blocks += self._owner.gather(replies)
         else:
             blocks += self._process_here(self._owner, work)
+        name_columns(blocks, names, self._legs)
         events = EventBatch(blocks)
         self._failure = count(events, self._progress, self.settings.strict) or failure
         return events.only(() if delivered else self.settings.event_types)

@@ -112,6 +112,14 @@ class ColumnSource(Protocol):
 
 
 @runtime_checkable
+class NamingSource(Protocol):
+    """`column_names` has a name for each number in the vectors of the latest batch, or is empty."""
+
+    @property
+    def column_names(self) -> Sequence[str]: ...
+
+
+@runtime_checkable
 class MeasuredSource(Protocol):
     """`progress` is the fraction of the input that has been read, if that is known."""
 

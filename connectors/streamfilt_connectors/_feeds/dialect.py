@@ -72,6 +72,7 @@ class Dialect(ABC):
     Attributes:
         name: The feed as messages name it, with no path, query or password.
         identity: What must be the same for a saved position to apply.
+        value_names: The fields that the user chose for the value.
         symbols: The keys to expect, if they are known.
         counts: Whether whole-number ids go up by one within a key, so that a jump is a loss.
         timeout: How many seconds may pass with no message.
@@ -80,6 +81,7 @@ class Dialect(ABC):
     """
 
     identity: str
+    value_names: tuple[str, ...] = ()
     symbols: tuple[str, ...] = ()
     counts = True
     timeout: float

@@ -76,6 +76,8 @@ class Exchange(Dialect):
         self._values = value_fields(value if value is not None and self._chosen else layout.price)
         self._time = Field(layout.time, "--time") if layout.time else None
         self._id = Field(layout.id, "--id") if layout.id else None
+        if self._chosen:
+            self.value_names = tuple(field.name for field in self._values)
         paths = ",".join(field.name for field in self._values)
         self.identity = f"{self.title} {self.channel} at {self.host} --value {paths}"
         self._heard = dict.fromkeys(self.symbols, False)

@@ -57,6 +57,7 @@ class General(Dialect):
         self.timeout = read_timeout(settings.get("timeout", 300))
         self._guessing = value is None
         self._values = value_fields("value" if value is None else value)
+        self.value_names = tuple(field.name for field in self._values)
         self._untimed = is_none(time)
         named = {"--key": key, "--time": None if self._untimed else time, "--id": id}
         others = [Field(name, flag) for flag, name in named.items() if name is not None]

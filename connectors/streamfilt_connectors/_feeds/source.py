@@ -36,6 +36,7 @@ class WebSocketSource:
     Attributes:
         progress: None, as a feed has no end.
         notes: What the user should be told. A new one is followed by a batch, perhaps empty.
+        column_names: The fields of the value.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class WebSocketSource:
             self._dialect.timeout = read_timeout(timeout)
         self.progress: float | None = None
         self.notes: list[str] = []
+        self.column_names = list(self._dialect.value_names)
         self._dedup = Deduplicator(self._dialect, self._note)
 
     def resume(self, position: Any) -> None:

@@ -18,9 +18,13 @@ _BUFFER_BYTES = 1 << 20
 
 
 def read_parquet(
-    source: Input, options: Options, note: Callable[[str], None], start: Position | None
+    source: Input,
+    options: Options,
+    note: Callable[[str], None],
+    named: Callable[[list[str]], None],
+    start: Position | None,
 ) -> Progressing:
-    """All that follows the position, oldest first."""
+    """All that follows the position, oldest first. `named` is as for `Text`."""
     try:
         import pyarrow.parquet
     except ImportError:
@@ -34,6 +38,7 @@ def read_parquet(
             if not rows:
                 raise StreamError("it has no rows")
             converter = Converter(_ParquetTable(parquet, source), lambda: groups, options, note)
+            named(converter.value_names)
             batches = ((batch, row / rows) for batch, row in converter.batches(groups))
             yield from oldest_first(batches, note, start)
     except (pyarrow.ArrowException, OSError, UnicodeError) as error:

@@ -43,6 +43,7 @@ class FileSource:
     Attributes:
         progress: The fraction of the file read; None for a pipe or a followed file.
         notes: What the user should be told about how the input was read. It grows as it is read.
+        column_names: The columns of the values, once reading has begun.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class FileSource:
         self._options = _checked(Options(**options))
         self.progress: float | None = 0.0 if path and os.path.isfile(path) and not follow else None
         self.notes: list[str] = []
+        self.column_names: list[str] = []
         self._start: Position | None = None
 
     def resume(self, position: Any) -> None:
@@ -95,6 +97,9 @@ class FileSource:
         if text not in self.notes:
             self.notes.append(text)
 
+    def _named(self, names: list[str]) -> None:
+        self.column_names = names
+
     def _read(
         self, stop: threading.Event
     ) -> Generator[tuple[Batch | RecordColumns, float | None], None, None]:
@@ -118,10 +123,11 @@ class FileSource:
                     "only a plain text file can be followed", "drop --follow", setting="follow"
                 )
             if source.starts_with(PARQUET):
-                yield from read_parquet(source, self._options, self._note, start)
+                yield from read_parquet(source, self._options, self._note, self._named, start)
             else:
                 lines = Lines(source, self._options.encoding)
-                yield from Text(lines, self._format, self._options, self._note).read(start)
+                text = Text(lines, self._format, self._options, self._note, self._named)
+                yield from text.read(start)
 
 
 def _as_batch(items: Batch | RecordColumns) -> Batch:

@@ -31,15 +31,21 @@ _JSON_START = re.compile(
 
 
 class Text:
-    """One opened input of text."""
+    """One opened input of text. `named` is told the names of the values' columns."""
 
     def __init__(
-        self, lines: Lines, format: str | None, options: Options, note: Callable[[str], None]
+        self,
+        lines: Lines,
+        format: str | None,
+        options: Options,
+        note: Callable[[str], None],
+        named: Callable[[list[str]], None],
     ) -> None:
         self._lines = lines
         self._format = format
         self._options = options
         self._note = note
+        self._named = named
         self._header: list[str] | None = None
 
     def read(self, start: Position | None) -> Progressing:
@@ -70,6 +76,7 @@ class Text:
     def _piped(self) -> Iterator[Batch | RecordColumns]:
         table = yield from self._find_table()
         converter = Converter(table, self._lines.survey, self._options, self._note)
+        self._named(converter.value_names)
         for batch, _ in converter.batches(self._lines.read()):
             yield batch
 
@@ -86,6 +93,7 @@ class Text:
             raise lines.damage or error from None
         horizon, lines.horizon = horizon if start and start.line else lines.length, None
         converter = self._converter(table, start.reading if start and start.line else None)
+        self._named(converter.value_names)
         reading = _reading(converter)
         if start:
             converter.notation = start.notation

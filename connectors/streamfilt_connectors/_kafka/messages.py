@@ -41,6 +41,7 @@ class Fields:
 
     Attributes:
         description: All of this on which stored state depends.
+        value_names: The fields of the value.
     """
 
     def __init__(
@@ -59,8 +60,9 @@ class Fields:
         self._needed = [*self._values, *filter(None, [self._key, self._time])]
         self._column_decoders: dict[str | None, ColumnDecoder] = {}
         self._lacking, self._proven = 0, False
+        self.value_names = [field.name for field in self._values]
         self.description = {
-            "--value": ",".join(field.name for field in self._values),
+            "--value": ",".join(self.value_names),
             "--key": "not given" if key is None else str(key),
             "--time": "not given" if time is None else str(time),
         }

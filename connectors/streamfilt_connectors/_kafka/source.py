@@ -38,6 +38,7 @@ class KafkaSource:
     Attributes:
         progress: None, as a topic has no end.
         notes: What the user should be told.
+        column_names: The fields of the value.
     """
 
     def __init__(
@@ -68,9 +69,11 @@ class KafkaSource:
         self._position: Any = None
         final = address.choice("final", SWITCH) == "true"
         delivery = address.choice("delivery", ("exactly-once", "at-least-once"))
+        fields = Fields(value, key, time, decoder)
+        self.column_names = fields.value_names
         self._plan = Plan(
             address,
-            Fields(value, key, time, decoder),
+            fields,
             Note(self.notes),
             follow=follow and not final,
             from_latest=address.choice("start", ("earliest", "latest")) == "latest",

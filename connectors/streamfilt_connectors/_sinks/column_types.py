@@ -16,6 +16,8 @@ from streamfilt_connectors._sinks.timestamps import TimeSurvey, timestamp_type
 _TIMES = ("time", "at_time", "since", "until")
 _WHEN_ALL_NULL = {
     **dict.fromkeys(("type", "id", "key", "filter", "cause", "parameters"), pa.string()),
+    "columns": pa.int64(),
+    "column_names": pa.string(),
     **dict.fromkeys(("index", "change", "missed", "first_id", "last_id"), pa.int64()),
 }
 """Any other field with no value is taken for a float."""

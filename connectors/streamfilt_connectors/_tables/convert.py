@@ -56,6 +56,11 @@ class Converter:
         return columns.time_kind, *([names[i] for i in role] for role in roles)
 
     @property
+    def value_names(self) -> list[str]:
+        """A column with no name goes by its number from 1, as it does in --value."""
+        return [self._table.names[i] or str(i + 1) for i in self._columns.value]
+
+    @property
     def notation(self) -> tuple[str | None, str | None, bool]:
         """All that the rows so far have decided about how later ones are read."""
         return self._numbers.mark, self._times.order, self._times.searched

@@ -20,6 +20,9 @@ _ALWAYS = {"change": ("at", "at_time", "probability", "before", "after"), "step"
 
 _TIMES = ("time", "at_time")
 _EMPTY_TYPES = {"index": int, "at": int, **dict.fromkeys(("probability", "before", "after"), float)}
+_PART_TYPES = {"columns": int, "column_names": str}
+"""Of the lists that may all be empty."""
+
 _NUMPY_TYPES = {"f": float, "i": int, "b": bool}
 
 Piece = tuple[Integers, Column]
@@ -81,7 +84,7 @@ class EventColumns:
         if name in _TIMES and self._time_type is not None:
             return self._datetimes(cells)
         if self._polars:
-            return self._polars_series(cells.tolist(), kinds)
+            return self._polars_series(name, cells.tolist(), kinds)
         return self._library.Series(cells, dtype=None if kinds == {str} else object)
 
     def _whole(self, pieces: list[Piece], dtype: Any) -> Any:
@@ -114,14 +117,17 @@ class EventColumns:
             return series.dt.tz_localize("UTC").dt.tz_convert(zone)
         return series
 
-    def _polars_series(self, cells: list[Any], kinds: set[type]) -> Any:
+    def _polars_series(self, name: str, cells: list[Any], kinds: set[type]) -> Any:
         """A polars column has one type. Numbers among lists become lists, and the rest JSON."""
         polars = self._library
         if kinds <= {list, float, int}:
             lists = [cell if cell is None or type(cell) is list else [cell] for cell in cells]
             parts = set(map(type, chain.from_iterable(filter(None, lists))))
+            parts = parts or {_PART_TYPES.get(name, float)}
+            if parts in ({int}, {bool}, {str}):
+                return polars.Series(lists, dtype=polars.List(parts.pop()))
             if parts <= {float, int, bool, type(None)}:
-                return polars.Series(lists, dtype=polars.List(int if parts == {int} else float))
+                return polars.Series(lists, dtype=polars.List(float))
         if kinds != {str}:
             cells = [
                 c if c is None or type(c) is str else msgspec.json.encode(c).decode() for c in cells

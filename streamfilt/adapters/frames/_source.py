@@ -28,6 +28,7 @@ class TableSource:
     Attributes:
         library: "pandas" or "polars", for the events.
         time_type: The dtype of the times, if they are datetimes.
+        column_names: Those of the values. The columns of a plain array have none.
     """
 
     def __init__(self, data: Any, key: Any, value: Any, time: Any, date_order: str | None) -> None:
@@ -36,7 +37,11 @@ class TableSource:
         keyed = None if key is None else self._named(key, "key")
         timed = self._time(time)
         free = {n: c for n, c in columns.items() if not (c.is_index or c in (keyed, timed))}
-        values = _values(self._chosen(value, free, is_array=library_of(data) is None))
+        is_plain = library_of(data) is None and all(type(name) is int for name in columns)
+        chosen = self._chosen(value, free, is_plain=is_plain)
+        names = {column: str(name) for name, column in columns.items()}
+        self.column_names = [] if is_plain else [names[column] for column in chosen]
+        values = _values(chosen)
         absent = [None] * len(values)
         self.time_type = timed.dtype if timed is not None and timed.holds_datetimes else None
         self._records = RecordColumns(
@@ -71,7 +76,7 @@ class TableSource:
         spelt = (c for c in (*likely, *labels) if len(self._columns) > 1 and _kind(c.cells()))
         return next(chain(typed, spelt), None)
 
-    def _chosen(self, value: Any, free: dict[Any, Column], *, is_array: bool) -> list[Column]:
+    def _chosen(self, value: Any, free: dict[Any, Column], *, is_plain: bool) -> list[Column]:
         if isinstance(value, str) and value not in self._columns:
             value = [name.strip() for name in value.split(",")]
         if value is not None:
@@ -79,7 +84,7 @@ class TableSource:
                 type(value) is tuple and value not in self._columns
             )
             chosen = [self._named(name, "value") for name in (value if several else [value])]
-        elif len(free) == 1 or (is_array and all(type(name) is int for name in free)):
+        elif len(free) == 1 or is_plain:
             chosen = list(free.values())
         elif len(chosen := [column for column in free.values() if column.holds_numbers]) > 1:
             chosen = []

@@ -5,6 +5,7 @@ one engine for each bucket. A group for each key would cost Spark milliseconds f
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
 from ..._extras import require
@@ -50,4 +51,5 @@ def run_filters(
     from ._rows import Layout
 
     spec = BucketSpec.of(filters, options, buckets)
-    return plan(frame, Layout.of(value, key, time, order, decimal, date_order), spec)
+    layout = Layout.of(value, key, time, order, decimal, date_order)
+    return plan(frame, layout, replace(spec, column_names=layout.value))

@@ -51,6 +51,7 @@ class BucketSpec:
     options: dict[str, Any]
     buckets: int
     name: str
+    column_names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, filters: Filters | None, options: Mapping[str, Any], buckets: int) -> Self:
@@ -77,6 +78,7 @@ class Bucket:
     def __init__(self, spec: BucketSpec, number: int) -> None:
         self._origin = f"bucket {number} row"
         self.engine = Engine(spec.filters, origin=self._origin, **spec.options)
+        self.engine.column_names = spec.column_names
 
     def take(self, rows: Iterable[bytes]) -> Iterator[str]:
         return _as_text(self._events(rows))

@@ -20,7 +20,7 @@ from msgspec.structs import astuple
 from ..columns import Key
 from ..core import Engine, OtherSettings
 from ..emit.counts import Summary
-from ..protocols import Event, ResumableSink, SharedSource, Sink
+from ..protocols import Event, NamingSource, ResumableSink, SharedSource, Sink
 from .sinks import Outlet, of_types
 from .status import RunStatus
 
@@ -80,6 +80,8 @@ class PartitionRunner:
 
     def core(self, origin: str) -> "_Core":
         engine = self._engines[origin] = self._make(origin=origin)
+        if isinstance(self._source, NamingSource):
+            engine.column_names = self._source.column_names
         return _Core(engine, self, self._status)
 
     def drop(self, origin: str) -> None:

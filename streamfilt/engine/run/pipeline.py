@@ -22,6 +22,7 @@ from ..protocols import (
     BackloggedSource,
     ColumnSource,
     Event,
+    NamingSource,
     PatientSink,
     SharedSource,
     Sink,
@@ -93,6 +94,7 @@ class Pipeline:
         self._engine = engine = make(workers=workers or (None if replayed else 1))
         self._outlets = [Outlet(sink, engine.settings.emit) for sink in self._sinks]
         self._status = RunStatus(source, engine.settings, lambda: self.summary)
+        self._naming = source if isinstance(source, NamingSource) else None
         self._flow: Flow | None = None
         pause = None
         if checkpoint_every is not None:
@@ -199,6 +201,8 @@ class Pipeline:
             self._status.arrived_at = time.monotonic()
             if saver is not None:
                 saver.taken(batch)
+        if self._naming is not None:  # a file knows them only once it is being read
+            self._engine.column_names = self._naming.column_names
         return batch
 
     async def _next_events(self, size: int | None) -> EventBatch | None:
