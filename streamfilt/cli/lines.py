@@ -9,6 +9,8 @@ from rich.text import Text
 from .._wording import count, printable
 from ..engine.protocols import Event
 
+_MOST_COLUMNS = 3
+
 
 def _transition(before: Any, after: Any, digits: int) -> str:
     """Both numbers, with digits enough to tell the two apart."""
@@ -35,6 +37,30 @@ def _number(number: float, size: float, digits: int) -> str:
     return f"{number:.1e}" if needed > max(places, 5) else f"{number:,.{max(places, needed)}f}"
 
 
+def _level_and_noise(fields: Event) -> str:
+    text = ""
+    if fields["before"] or fields["after"]:
+        text += f"  level {_transition(fields['before'], fields['after'], 4)}"
+    if "noise_after" in fields:
+        text += f"  noise {_transition(fields['noise_before'], fields['noise_after'], 2)}"
+    return text
+
+
+def _append_columns(line: Text, event: Event) -> None:
+    """The first few columns that moved. If none stands out, a short vector is shown whole."""
+    places, size = event["columns"], len(event["after"])
+    if not places:
+        whole = size <= _MOST_COLUMNS
+        line.append(_level_and_noise(event) if whole else f"  no one column of {size:,} stands out")
+    names = event.get("column_names") or [f"value {place}" for place in places]
+    for place, name in zip(places[:_MOST_COLUMNS], names, strict=False):
+        fields = ("before", "after", "noise_before", "noise_after")
+        own = {field: event[field] and event[field][place] for field in fields}
+        line.append(f"  {printable(name)}:", "green").append(_level_and_noise(own)[1:])
+    if len(places) > _MOST_COLUMNS:
+        line.append(f"  and {count(len(places) - _MOST_COLUMNS, 'more column')}")
+
+
 def describe_change(event: Event, kind: str = "changepoint", *, named: bool = False) -> Text:
     """One line for a `change` event of a kind of filter, with the filter's name if `named`."""
     line = Text() if event["key"] is None else Text(f"{printable(event['key'])}  ", "cyan")
@@ -47,10 +73,10 @@ def describe_change(event: Event, kind: str = "changepoint", *, named: bool = Fa
         line.append(f"  volatility {_transition(event['before'], event['after'], 2)}")
     elif kind == "cointegration":
         line.append(f"  spread {_transition(event['before'], event['after'], 2)}")
-    elif event["before"] or event["after"]:
-        line.append(f"  level {_transition(event['before'], event['after'], 4)}")
-    if "noise_after" in event:
-        line.append(f"  noise {_transition(event['noise_before'], event['noise_after'], 2)}")
+    elif "columns" in event:
+        _append_columns(line, event)
+    else:
+        line.append(_level_and_noise(event))
     return line.append(f"  seen {count(event['index'] - event['at'], 'step')} later", "dim")
 
 

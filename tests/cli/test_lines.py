@@ -20,6 +20,11 @@ def test_each_side_has_two_significant_digits(before, after, digits, shown):
     assert _transition(before, after, digits) == shown
 
 
+WIDE = {"before": [1.0] * 200, "after": [5.0] * 200}
+WIDE |= {"noise_before": [0.5] * 200, "noise_after": [2.0] * 200}
+MOVED = "level 1.000 -> 5.000  noise 0.50 -> 2.0"
+
+
 @pytest.mark.parametrize(
     ("name", "fields", "shown"),
     [
@@ -27,6 +32,23 @@ def test_each_side_has_two_significant_digits(before, after, digits, shown):
             "changepoint",
             {"noise_before": 0.5, "noise_after": 2.0},
             "level 1.000 -> 5.000  noise 0.50 -> 2.0",
+        ),
+        ("changepoint", WIDE | {"columns": [7]}, f"value 7: {MOVED}"),
+        (
+            "changepoint",
+            WIDE | {"columns": [1, 2, 3, 8, 9], "column_names": ["[red]a", "\x1b", *"cde"]},
+            f"[red]a: {MOVED}  \\x1b: {MOVED}  c: {MOVED}  and 2 more columns",
+        ),
+        (
+            "changepoint",
+            WIDE | {"columns": [0], "before": None, "noise_before": None},
+            "value 0: level ? -> 5.000  noise ? -> 2.0",
+        ),
+        ("changepoint", WIDE | {"columns": []}, "no one column of 200 stands out"),
+        (
+            "changepoint",
+            {name: values[:2] for name, values in WIDE.items()} | {"columns": []},
+            "level [1.000 -> 5.000, 1.000 -> 5.000]  noise [0.50 -> 2.0, 0.50 -> 2.0]",
         ),
         ("reset_lds", {}, "level 1.000 -> 5.000"),
         ("reset_lds", {"before": None, "after": [5.0, None]}, "level [? -> 5.000, ? -> ?]"),

@@ -166,3 +166,16 @@ def test_the_page_follows_a_run_and_shows_markup_as_text(page, browser):
     assert browser.get_log("browser") == []
     page.close()
     until(lambda: texts(browser, "#status") == ["unreachable"])
+
+
+def test_an_alarm_shows_only_the_columns_that_moved_with_their_names_as_text(page, browser):
+    class Source(list):
+        column_names = ("a", "b", "c", "d", MARKUP[0])
+
+    ys = np.random.default_rng(0).normal(size=(len(YS), 5))
+    ys[:, 4] = YS
+    asyncio.run(sf.Pipeline(Source(ys), sinks=[page]).run())
+    browser.get(page.url)
+    (shown,) = until(lambda: texts(browser, "#alarms span.wide"))
+    assert shown.startswith(f"{MARKUP[0]}: level ")
+    assert texts(browser, "img") == []

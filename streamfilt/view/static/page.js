@@ -67,19 +67,35 @@ function pair(before, after) {
   return `${spell(before)} → ${spell(after)}`;
 }
 
+// The first few columns of a vector that moved, each with its own figures.
+function movedColumns(alarm) {
+  const parts = alarm.columns.slice(0, 3).map((place, n) => {
+    const level = pair(alarm.before?.[place] ?? null, alarm.after[place]);
+    const noise = pair(alarm.noise_before?.[place] ?? null, alarm.noise_after[place]);
+    return `${alarm.column_names?.[n] ?? `value ${place}`}: level ${level}, noise ${noise}`;
+  });
+  const more = alarm.columns.length - parts.length;
+  return more ? [...parts, `and ${whole(more)} more column${more === 1 ? "" : "s"}`] : parts;
+}
+
+function figures(alarm) {
+  if (alarm.columns?.length) return movedColumns(alarm);
+  const what = [`${alarm.measure} ${pair(alarm.before, alarm.after)}`];
+  if ("regime" in alarm) what.unshift(`regime ${alarm.regime}`);
+  if ("noise_after" in alarm) what.push(`noise ${pair(alarm.noise_before, alarm.noise_after)}`);
+  return what;
+}
+
 function showAlarms(alarms) {
   $("calm").hidden = alarms.length > 0;
   const rows = alarms.map((alarm) => {
     const when = alarm.at_time?.replace("T", " ") ?? `at observation ${whole(alarm.at)}`;
     const delay = alarm.index - alarm.at;
-    const what = [`${alarm.measure} ${pair(alarm.before, alarm.after)}`];
-    if ("regime" in alarm) what.unshift(`regime ${alarm.regime}`);
-    if ("noise_after" in alarm) what.push(`noise ${pair(alarm.noise_before, alarm.noise_after)}`);
     return row(
       alarm,
       element("span", alarm.key ?? alarm.filter, "name"),
       element("small", alarm.key === null ? "" : alarm.filter),
-      ...what.map((part) => element("span", part, "wide")),
+      ...figures(alarm).map((part) => element("span", part, "wide")),
       element("small", `began ${when}`, "wide"),
       element("small", `seen ${whole(delay)} step${delay === 1 ? "" : "s"} later`, "wide"),
     );
