@@ -1,6 +1,6 @@
 """Makes a trace into a chart: its axis, its names, and the notes on what was left out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,7 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
         notes.append(f"Only the first {MOST_ENTRIES} of {trace.entries:,} entries are drawn.")
     if entry("p_regime", MOST_REGIMES - 1) in columns:
         notes.append(f"At most {MOST_REGIMES} regimes are drawn.")
+    notes += _seasons(columns, names)
     if table.origin == 0:
         _blank_the_start(columns)
     maker = PanelMaker(columns, x, table.width > 1)
@@ -76,6 +77,15 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
         notes=notes,
         posterior=picture,
     )
+
+
+def _seasons(columns: Mapping[str, Column], names: Sequence[str]) -> Iterator[str]:
+    """A note on the latest season of each entry that has had one."""
+    for place, name in enumerate(names[:MOST_ENTRIES]):
+        period = columns.get(entry("period", place))
+        if period is not None and len(known := period.high[np.isfinite(period.high)]):
+            whose = f" of {name}" if len(names) > 1 else ""
+            yield f"The expected value{whose} follows a season of {known[-1]:,.5g} observations."
 
 
 def _blank_the_start(columns: Mapping[str, Column]) -> None:

@@ -1,5 +1,6 @@
 """`streamfilt.plot`."""
 
+import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -12,11 +13,12 @@ from .._extras import require
 from ..engine.protocols import Event
 from ..filters.base import Filter
 from ..filters.observations import as_series
+from ..filters.times import as_seconds
 from . import readings
 from .compose import Naming
 from .plots import choose
 from .recorder import Recorder
-from .run_lengths import Follower
+from .run_lengths import Follower, observations
 from .trace import Form, Trace
 
 if TYPE_CHECKING:
@@ -34,7 +36,8 @@ def plot(
         source: A filter, which carries on from where it is but is left untouched. Or events,
             with `step` events among them.
         ys: With a filter, its observations. A pandas object lends its names and its dates.
-        times: With a filter, the time of each observation.
+        times: With a filter, the time of each observation, which a season follows. Numbers are
+            seconds since 1970.
         title: In place of the filter's name. With several charts, it precedes the first one's.
     """
     require("plot")
@@ -82,7 +85,8 @@ def _run(recorder: Recorder, model: Filter, ys: Any, times: Any) -> None:
     trace = Trace(None, model.kind, Form((), tuple, transformed=False, zoned=zoned), first)
     untyped: Any = model
     if model._time_unit is None:
-        steps, smoothed = follower.follow(series), model._smooth_next(series)
+        steps = follower.follow(series, instants)
+        smoothed = model._smooth_next(*observations(model, series, instants))
     else:
         dt = np.diff(instants, prepend=np.nan).clip(0) / (1000 * model._time_unit)
         twin: Any = follower.model
@@ -95,8 +99,8 @@ def _run(recorder: Recorder, model: Filter, ys: Any, times: Any) -> None:
     recorder.settle()
     trace.add(steps["index"], {"time": instants})
     for columns in (steps, smoothed):
-        for name, field in readings.sources(columns, smoothed=columns is smoothed).items():
-            trace.add(steps["index"], {name: readings.floats(columns[field])})
+        fields = readings.sources(columns, smoothed=columns is smoothed)
+        trace.add(steps["index"], {n: readings.floats(columns[f]) for n, f in fields.items()})
 
 
 def _instants(ys: Any, times: Any, size: int) -> tuple[Any, bool]:
@@ -110,5 +114,7 @@ def _instants(ys: Any, times: Any, size: int) -> tuple[Any, bool]:
     if getattr(dtype := getattr(times, "dtype", None), "kind", None) == "M":
         since = np.asarray(times, "datetime64[us]") - np.datetime64(0, "us")
         return since / np.timedelta64(1, "ms"), getattr(dtype, "tz", None) is not None
+    if all(isinstance(time, numbers.Real) for time in times):
+        return 1000 * np.array([as_seconds(time) for time in times]), True
     texts = [clock.iso(time) for time in times]
     return readings.instants(texts), readings.has_zone(texts[0])

@@ -12,7 +12,7 @@ from .table import Column
 
 _DATA, _FILTERED, _SMOOTHED, _SEGMENT = "#6b7280", "#1668b8", "#d9730d", "#8a94a6"
 _REGIMES = ("#1668b8", "#d9730d", "#1b9e77", "#9b51b8", "#a6761d", "#17a2b8", "#e7298a", "#666666")
-_RANGE = "#99a0ac"
+_RANGE, _EXPECTED = "#99a0ac", "#0b8a6f"
 _LEGS = ("#374151", "#9b51b8", "#17a2b8")
 _VERDICTS = {"p_cointegrated": ("tied", "#1b9e77"), "p_high": ("high volatility", "#d9480f")}
 _MOST_SEGMENTS = 80
@@ -72,14 +72,9 @@ class PanelMaker:
         volatile = "volatility" in columns
         for place, name in enumerate(names[:MOST_ENTRIES]):
             curves = self._curve(entry("value", place), "observed", _DATA, "thin")
-            level, noise = columns.get(entry("level", place)), columns.get(entry("noise", place))
-            if level is not None and noise is not None and not np.isnan(noise.mean).all():
-                low, high = level.mean - 2 * noise.mean, level.mean + 2 * noise.mean
-                curves.append(
-                    Curve("\N{PLUS-MINUS SIGN}2 deviations", _FILTERED, low, high, "band")
-                )
+            curves += self._band(place)
             if not volatile:
-                curves += self._estimates(entry("level", place), "level")
+                curves += self._levels(place)
             yield self._panel(name, curves, minor=place > 0)
         if volatile:
             curves = self._estimates("volatility", "volatility")
@@ -87,6 +82,28 @@ class PanelMaker:
                 low, high = columns["low"].low, columns["high"].high
                 curves.insert(0, Curve("90% band", _FILTERED, low, high, "band"))
             yield self._panel("volatility", curves)
+
+    def _band(self, place: int) -> list[Curve]:
+        """Two deviations about the level, or about the expected values where there is a season."""
+        level, noise, expected = (
+            self._columns.get(entry(name, place)) for name in ("level", "noise", "expected")
+        )
+        if level is None or noise is None or np.isnan(noise.mean).all():
+            return []
+        low = high = level.mean
+        if expected is not None:
+            low, high = np.where(np.isnan(expected.mean), level.mean, (expected.low, expected.high))
+        name = "\N{PLUS-MINUS SIGN}2 deviations"
+        return [Curve(name, _FILTERED, low - 2 * noise.mean, high + 2 * noise.mean, "band")]
+
+    def _levels(self, place: int) -> list[Curve]:
+        """Where there is a season, the expected value takes the place of the filtered level."""
+        curves = self._estimates(entry("level", place), "level")
+        if expected := self._line(entry("expected", place), "mean", "expected", _EXPECTED, "thin"):
+            for curve in curves:
+                if curve.colour == _FILTERED:
+                    curve.y = np.where(np.isnan(expected[0].y), curve.y, np.nan)
+        return [curve for curve in (*expected, *curves) if not np.isnan(curve.y).all()]
 
     def _pair(self, names: Sequence[str]) -> Iterator[Panel]:
         """The legs share a panel only if neither would look flat in it."""

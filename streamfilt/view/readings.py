@@ -35,6 +35,8 @@ def sources(fields: Collection[str], *, smoothed: bool = False) -> dict[str, str
         return {f"smoothed {name}": field for name, field in found.items()}
     if "precision" in fields and "volatility" not in fields:
         found["precision"] = "precision"
+    if "expected" in fields and "period" in fields:
+        found |= {"expected": "expected", "period": "period"}
     return found | {"value": "transformed" if "transformed" in fields else "value"}
 
 
@@ -50,9 +52,13 @@ def floats(values: Any) -> Floats:
 
 def flatten(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
     """Flat columns, in which entry 0 of a vector has the vector's name and the rest are "name 1"
-    and so on. Precisions become deviations."""
+    and so on. Precisions become deviations, and `expected` counts only where there is a season."""
     columns = {}
     for name, array in arrays.items():
+        if name in ("expected", "period"):
+            if not (seasonal := arrays["period"] > 0).any():
+                continue
+            array = np.where(seasonal, array, np.nan)
         if name == "precision":
             name, array = "noise", np.where(array > 0, array, np.nan) ** -0.5
         elif name in ("volatility", "low", "high"):  # 0 means not yet known

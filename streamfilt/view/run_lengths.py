@@ -23,6 +23,11 @@ class Picture(NamedTuple):
     chances: Floats
 
 
+def observations(model: Filter, ys: Floats, times: Floats) -> tuple[Floats, ...]:
+    """The arguments of a filter's `update_many`, given times in milliseconds."""
+    return (ys, times / 1000) if model._takes_times else (ys,)
+
+
 class Follower:
     """Steps a copy of a filter, and keeps its posterior at a bounded number of even intervals."""
 
@@ -32,20 +37,28 @@ class Follower:
         self._samples: dict[int, Floats] = {}
         self.has_posterior = model._run_lengths() is not None
 
-    def follow(self, ys: Floats) -> Columns:
-        """`update_many`, in pieces that end where a sample is due."""
+    def follow(self, ys: Floats, times: Floats) -> Columns:
+        """`update_many`, in pieces that end where a sample is due.
+
+        `times` are in milliseconds since 1970, with NaN for none.
+        """
+        given = observations(self.model, ys, times)
+
+        def take(first: int, end: int) -> Columns:
+            return self.model.update_many(*(each[first:end] for each in given))
+
         if not self.has_posterior:
-            return self.model.update_many(ys)
+            return take(0, len(ys))
         done = self.model._next_index() - self._origin
         while done + len(ys) > _MOST_SAMPLES * self._stride:
             self._stride *= 2
             self._samples = {n: s for n, s in self._samples.items() if n % self._stride == 0}
         pieces, first = [], 0
         for end in range(-done % self._stride + 1, len(ys) + 1, self._stride):
-            pieces.append(self.model.update_many(ys[first:end]))
+            pieces.append(take(first, end))
             sample, first = np.array(self.model._run_lengths()), end
             self._samples[done + end - 1] = sample[:, sample[1] >= _FAINTEST / 100]
-        pieces.append(self.model.update_many(ys[first:]))
+        pieces.append(take(first, len(ys)))
         return {name: np.concatenate([p[name] for p in pieces]) for name in pieces[0]}
 
     def picture(self) -> Picture | None:

@@ -122,15 +122,15 @@ class Trace:
             for name, column in zip(form.names, columns, strict=True)
         }
         if "log_pred" in arrays:
-            self._follow(positions, arrays["value"], arrays.pop("log_pred"))
+            self._follow(positions, arrays["value"], arrays["time"], arrays.pop("log_pred"))
         self.add(positions, arrays)
 
-    def _follow(self, positions: Any, ys: Floats, log_pred: Floats) -> None:
+    def _follow(self, positions: Any, ys: Floats, times: Floats, log_pred: Floats) -> None:
         """A run that resumed stored state, for one, has a filter that its copy cannot match."""
         if self.follower is None:
             return
         try:
-            steps = self.follower.follow(ys)
+            steps = self.follower.follow(ys, times)
         except (TypeError, ValueError):
             self.follower = None
             return
