@@ -22,8 +22,8 @@ class Forecaster(base.Forecaster):
     """Forecasts a series from the segment that it is in, forgetting those before a change.
 
     Args:
-        filter: A state-space filter, or a `Changepoint`, whose `mean` is carried forward.
-            None means `ResetLDS(model="local_trend")`.
+        filter: A state-space filter, or a `Changepoint`, whose `mean` is carried forward unless it
+            has a season. None means `ResetLDS(model="local_trend")`.
         on: For a regression, the features that are its regressors. Others are ignored.
 
     >>> model = Forecaster()
@@ -93,6 +93,9 @@ class Forecaster(base.Forecaster):
                 level += slope
                 means.append(level)
             return means
+        if getattr(self._step, "period", 0):  # a missing value teaches nothing, but takes its turn
+            steps = copy.copy(self._running).update_many([math.nan] * horizon)
+            return list(steps["expected"].tolist())
         if not isinstance(self._running, StateSpace):
             return [math.nan if self._step is None else self._step.mean] * horizon
         future = list(map(self._regressors, xs)) if self._names else None
