@@ -107,3 +107,13 @@ def test_a_forest_replaces_its_trees():
     for x, y in flips(180, 0.0, 1, np.random.default_rng(0))[1000:1400]:
         model.learn_one(x, y)
     assert model.n_drifts_detected() >= 2
+
+
+def test_a_change_whose_alarm_waits_to_see_it_last_is_one_drift():
+    rng = np.random.default_rng(0)
+    ys = rng.normal(np.repeat([0, 6], [1500, 200]))
+    for first in range(100, 1400, 170):
+        ys[first + rng.integers(80) :][: rng.integers(6, 14)] += 8
+    assert np.flatnonzero(sf.Changepoint().update_many(ys)["change"] >= 0)[-1] > 1515
+    [drift] = [t for t in alarms(DriftDetector(sf.Changepoint()), ys.tolist()) if t >= 1500]
+    assert drift < 1505

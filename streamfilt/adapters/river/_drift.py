@@ -73,19 +73,23 @@ class DriftDetector(
         self._running, self._certain = running, running._certainty
         self._segment = 0  # where the last alarm placed its change
         self._told = False  # whether the change that the filter is still placing was signalled
+        self._early = -1  # the step of a drift that was signalled ahead of its alarm
 
     def update(self, x: Any) -> None:
         """Take one value: a boolean, a number, a vector, or None for a missing one."""
         step = self._step(x)
         self._remember(x)
         start, likely, sure = self._suspect(step)
-        news = likely and not self._told
+        # A filter may be sure of a change, and yet wait to see that it lasts before its alarm.
+        news = likely and not self._told and (step.change is None or step.change > self._early)
         if news and (sign := _SIGNS[self.direction or ("up" if self._errors else "both")]):
             news = sign * self._shift(start, step.index + 1) > _CLEAR
         # river looks at the warning first, and would miss a drift that came with one.
         self._drift_detected, self._warning_detected = news and sure, news and not sure
         if step.change is not None:
-            self._segment = step.change
+            self._segment, self._early = step.change, -1
+        elif self._drift_detected:
+            self._early = step.index
         pending = step.change is None and getattr(step, "p_since_alarm", 0.0) >= 0.5
         self._told = pending and (self._told or self._drift_detected)
 
