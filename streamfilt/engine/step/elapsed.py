@@ -23,9 +23,9 @@ def seconds_of(counts: Integers) -> Floats:
 
 
 def second_of(time: str | None) -> float:
-    """Likewise, for one."""
+    """Likewise, for one, and rounded in the same way."""
     try:
-        return math.nan if time is None else instant(time) / SECOND
+        return math.nan if time is None else float(instant(time)) / SECOND
     except ValueError:
         return math.nan
 

@@ -60,7 +60,10 @@ class ObservationWindow:
         self._rows[: len(kept)] = kept
 
     def save(self, end: int, keep_from: int) -> dict[str, Any]:
+        """`steps` is None if no row has a timing, as for `Changepoint` in format version 1."""
         window = self.rows(min(max(keep_from, self.first), end), end)
+        if self._timed and np.isnan(window[1]).all():
+            window = window[:1]
         values, *steps = (part.astype("<f8").tobytes() for part in window)
         return {"shape": self._shape, "values": values, "steps": steps[0] if steps else None}
 
@@ -68,6 +71,6 @@ class ObservationWindow:
         values = np.frombuffer(saved["values"], "<f8").reshape(-1, *saved["shape"] or [1])
         self.first, self._rows = end - len(values), np.empty((len(values) + 1, self._rows.shape[1]))
         self._rows[:-1, : self._parts] = values
-        if self._timed:  # `Changepoint` took no times in format version 1
+        if self._timed:
             steps = saved["steps"]
             self._rows[:-1, -1] = np.nan if steps is None else np.frombuffer(steps, "<f8")
