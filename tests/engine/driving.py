@@ -2,6 +2,8 @@
 
 from contextlib import closing
 
+import pytest
+
 from streamfilt.engine.core import Engine
 
 
@@ -40,3 +42,29 @@ def only(kind, events, *fields):
     if len(fields) == 1:
         return [event[fields[0]] for event in chosen]
     return [tuple(event[name] for name in fields) for event in chosen] if fields else chosen
+
+
+_LEEWAY = {
+    "probability": {"abs": 0.01},
+    "p_change": {"abs": 0.3},
+    "mean": {"rel": 0.01},
+    "before": {"rel": 0.01},
+    "after": {"rel": 0.01},
+    "noise_before": {"rel": 0.2},
+    "noise_after": {"rel": 0.7},
+    "log_likelihood_before": {"rel": 0.1},
+    "log_likelihood_after": {"rel": 0.1},
+}
+
+
+def assert_carried_over(got, want):
+    """`want` is what the release that wrote format version 1 gave, whose default model was another.
+
+    So the numbers are only close, and an alarm may come a step sooner, but it names the same start.
+    """
+    free = {"parameters", "precision"}
+    if want["type"] == "change" and got["index"] == want["index"] - 1:
+        free |= {"id", "index", "time"}
+    for name in want.keys() - free:
+        leeway = _LEEWAY.get(name)
+        assert got[name] == (pytest.approx(want[name], **leeway) if leeway else want[name]), name

@@ -12,6 +12,7 @@ import pytest
 import streamfilt as sf
 from streamfilt.filters import snapshots
 from streamfilt_connectors import CsvSource, JsonLinesSink
+from tests.engine.driving import assert_carried_over
 from tests.fixtures import make_snapshots
 
 SCHEDULE = {"lag": 5, "smooth_every": 40, "window": 100, "refit_every": 100}
@@ -128,9 +129,9 @@ def test_smoothing_and_refits_stay_off_the_event_loop(monkeypatch):
     threads = {}
     for name in ("_smooth_next", "_refit"):
 
-        def spy(self, ys, name=name, real=getattr(sf.Changepoint, name)):  # noqa: B008
+        def spy(self, *window, name=name, real=getattr(sf.Changepoint, name)):  # noqa: B008
             threads.setdefault(name, set()).add(threading.current_thread())
-            return real(self, ys)
+            return real(self, *window)
 
         monkeypatch.setattr(sf.Changepoint, name, spy)
     asyncio.run(sf.Pipeline(map(float, LINES), **SCHEDULE).run())
@@ -148,7 +149,12 @@ def test_a_checkpoint_of_every_format_version_resumes(folder, version):
     make_snapshots.run_in(folder)
     events = list(map(json.loads, (folder / "out.jsonl").read_text().splitlines()))
     assert {event["type"] for event in events} == {"change", "smoothed", "refit"}
+    if version == 1:  # these were delivered before the last bars closed
+        assert events[:75] == stored["events"][:75]
     for got, want in zip(events, stored["events"], strict=True):
+        if version == 1:
+            assert_carried_over(got, want)
+            continue
         for name in want.keys() - {"parameters"}:
             close = isinstance(want[name], float)
             assert got[name] == (pytest.approx(want[name], 1e-6, 1e-9) if close else want[name])

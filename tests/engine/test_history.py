@@ -49,6 +49,8 @@ def test_one_key_s_many_refused_rows_do_not_cost_a_round_each(monkeypatch):
     want = events_of(records, size=1, smooth_every=0)
     rounds, step_round = [], KeyedFilter._step_round
     monkeypatch.setattr(KeyedFilter, "_step_round", lambda *a: rounds.append(a) or step_round(*a))
+    events_of([record for record in records if record.value != np.inf], smooth_every=0)
+    without = len(rounds)
     assert events_of(records, smooth_every=0) == want
     assert len(only("rejected", want)) == 100
-    assert len(rounds) <= 4  # the opening records, and a buffer that grows twice
+    assert len(rounds) - without == without <= 16  # the reviews, and a buffer that grows twice

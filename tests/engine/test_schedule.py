@@ -66,28 +66,29 @@ def test_refits_improve_the_predictions_after_a_change_of_noise(model):
 
 
 def test_a_refit_takes_over_at_its_index_however_long_it_takes(monkeypatch):
-    ys = np.random.default_rng(0).normal(np.tile(np.repeat([0, 9], 13), 5))
-    gate, threads, refit = threading.Event(), [], sf.Changepoint._refit
+    ys = np.random.default_rng(0).normal(np.repeat([0, 9, 30, 18, -9, 3], [31, 14, 22, 9, 35, 19]))
+    begun, gate, threads, refit = threading.Event(), threading.Event(), [], sf.Changepoint._refit
 
-    def slow(self, window):
+    def slow(self, *window):
         threads.append(threading.current_thread())
+        begun.set()
         gate.wait(10)
-        return refit(self, window)
+        return refit(self, *window)
 
     monkeypatch.setattr(sf.Changepoint, "_refit", slow)
     engine, events = Engine(refits=RefitThread(), window=80, refit_every=100), []
     events += feed(engine, map(sf.Record, ys[:109]))  # this does not wait for the fit
-    while not threads:
-        gate.wait(0.001)
+    assert begun.wait(10)
     assert threads != [threading.current_thread()]
     threading.Timer(0.05, gate.set).start()
     events += feed(engine, map(sf.Record, ys[109:]))
     (event,) = only("refit", events)
     assert (event["index"], event["window"], event["accepted"]) == (109, [20, 99], True)
     fitted, before = sf.build(event["parameters"]), sf.Changepoint()
+    before.update_many(ys[:100])
     assert fitted.hazard != before.hazard
     for name, model in [("after", fitted), ("before", before)]:
-        likelihood = model.update_many(ys[20:100])["log_pred"].sum()
+        likelihood = before._rewound(80, model).update_many(ys[20:100])["log_pred"].sum()
         assert event[f"log_likelihood_{name}"] == likelihood
     unfitted = sf.Changepoint().update_many(ys)["log_pred"]
     same = np.equal(only("step", events, "log_pred"), unfitted)
@@ -97,7 +98,7 @@ def test_a_refit_takes_over_at_its_index_however_long_it_takes(monkeypatch):
 def test_a_fit_that_fails_or_fits_worse_is_dropped_and_says_so(monkeypatch):
     ys = [None] * 100 + np.random.default_rng(0).normal(size=130).tolist()
     refit = sf.Changepoint._refit
-    monkeypatch.setattr(sf.Changepoint, "_refit", lambda f, ys: refit(f, ys)._with(hazard=0.9))
+    monkeypatch.setattr(sf.Changepoint, "_refit", lambda *given: refit(*given)._with(hazard=0.9))
     events = events_of(map(sf.Record, ys), window=100, refit_every=100)
     failed, worse = only("refit", events)
     assert (failed["accepted"], failed["parameters"], worse["accepted"]) == (False, None, False)

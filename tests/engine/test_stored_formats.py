@@ -8,7 +8,7 @@ import pytest
 import streamfilt as sf
 from streamfilt.engine.core import Engine
 from streamfilt.filters import snapshots
-from tests.engine.driving import feed
+from tests.engine.driving import assert_carried_over, feed
 from tests.fixtures.make_connector_states import CASES, outcome, path_of
 
 
@@ -31,7 +31,12 @@ SINCE = {"engine": 2}
 def test_stored_state_of_every_format_version_resumes(version, name):
     [case] = [case for case in json.loads(path_of(version).read_text()) if case["name"] == name]
     assert case["next"]
-    assert outcome(name, case["stored"]) == list(map(roughly, case["next"]))
+    events = outcome(name, case["stored"])
+    if version == 1 and name.startswith(("kafka", "spark")):
+        for got, want in zip(events, case["next"], strict=True):
+            assert_carried_over(got, want)
+    else:
+        assert events == list(map(roughly, case["next"]))
 
 
 def test_a_run_that_began_under_version_1_staggers_no_key():
