@@ -101,12 +101,19 @@ def _print_by_sensitivity(title: str, cases: dict[str, Any], score: Any, seeds: 
 
 def _print_sizes() -> None:
     print("\n| Bytes of a filter | In memory | In a snapshot |\n|---|---|---|")
-    for name in ("White noise", "Random walk", "Daily cycle, 4% noise", "Weekends, every five minutes"):
+    for name in (
+        "White noise",
+        "Random walk",
+        "Daily cycle, 4% noise",
+        "Weekends, every five minutes",
+    ):
         model, sizes = sf.Changepoint(), []
         for part in np.split(STEADY[name].make(np.random.default_rng(0), 200_000), 200):
             model.update_many(part)
             sizes.append((model._state.nbytes, len(model.snapshot())))
-        cells = (f"{np.mean(each):,.0f}, at most {max(each):,}" for each in zip(*sizes, strict=True))
+        cells = (
+            f"{np.mean(each):,.0f}, at most {max(each):,}" for each in zip(*sizes, strict=True)
+        )
         print(f"| {name} | {' | '.join(cells)} |")
 
 

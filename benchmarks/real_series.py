@@ -1,4 +1,4 @@
-"""Scores Changepoint and river's detectors on labelled series: python -m benchmarks.real_series DATA
+"""Scores Changepoint and river on labelled series: python -m benchmarks.real_series DATA
 
 river's detectors have thresholds in the data's units, so they get each series standardised by its
 first 15%. They do not say where a change began, so their alarms stand for its place.

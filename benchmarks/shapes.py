@@ -197,7 +197,7 @@ CHANGING = {
 
 
 def with_a_change(kind: Changing, rng: Rng, after: int = 0) -> tuple[np.ndarray, int]:
-    """A series that goes on for `within` steps after its change and so many more, and the change."""
+    """A series and its change. It goes on for `within` steps after that, and so many more."""
     at = int(kind.lead * rng.uniform(1, 1.25))
     length = at + kind.within + 1 + after
     return kind.make(rng, length, np.arange(length) >= at), at

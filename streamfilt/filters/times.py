@@ -18,7 +18,7 @@ _FARTHEST = 1e15
 def as_seconds(time: Any) -> float:
     """A datetime, a date, ISO 8601 text or a number of seconds. With no zone it counts as UTC."""
     if type(time) is float or (isinstance(time, numbers.Real) and not isinstance(time, bool)):
-        if abs(time) > _FARTHEST:
+        if abs(float(time)) > _FARTHEST:
             raise ValueError(
                 f"a time must be within ±{_FARTHEST:g} seconds, not {reprlib.repr(time)}"
             )

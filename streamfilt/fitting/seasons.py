@@ -82,6 +82,15 @@ def at_phases(table: Floats, period: float, slots: Floats) -> Floats:
     return np.interp(slots % period, np.append(np.arange(len(table) - 1), period), table)
 
 
+def _without_spikes(values: Floats, most: int) -> Floats:
+    """Up to so many far values at either end are drawn in. Any more are the season's own."""
+    ordered = np.sort(values[values == values])
+    most = min(most, len(ordered) // 4)
+    low, high = ordered[most], ordered[-1 - most]
+    clipped: Floats = values.clip(low - (high - low), high + (high - low))
+    return clipped
+
+
 def _running_median(values: Floats, period: float) -> Floats:
     """Over about one cycle, and of the medians of blocks. It follows a ramp and keeps a step."""
     size = math.ceil(max(period, 32) / _BLOCKS)
@@ -107,6 +116,11 @@ def _gains(table: Floats, profile: Floats, period: float, slots: Floats) -> tupl
         return np.ones(len(slots)), 0.0
     shape, power, table, seen = shape[usable], power[usable], table[usable], seen[usable]
     gains = (shape * table).sum(axis=1) / power
+    reach = 6.0 * medians(
+        np.abs(table - gains[:, None] * shape)[seen]
+    )  # an incident must not pass for a gain
+    for _ in range(3):
+        gains += (shape * (table - gains[:, None] * shape).clip(-reach, reach)).sum(axis=1) / power
     rest = np.abs(table - gains[:, None] * shape)[seen]
     error = (1.5 * medians(rest)) ** 2 / power.mean()
     if np.abs(gains - medians(gains)).max() <= 4.0 * math.sqrt(error) + 1e-3:
@@ -178,7 +192,7 @@ def fit_season(history: Floats, period: float) -> Fit | None:
         return None
     slots = np.arange(-len(values), 0, dtype=float)
     trend = float(medians(values)) + float(medians(growths)) / lag * (slots + len(values) / 2)
-    values = values - trend
+    values = _without_spikes(values - trend, round(len(values) / period) // 2)
     # Each cycle is first set level with the one that has most values, the latest of them.
     table = _by_cycle(values, period)
     fullest = len(table) - 1 - (table == table).sum(axis=1)[::-1].argmax()
@@ -222,5 +236,6 @@ def fit_season(history: Floats, period: float) -> Fit | None:
     )
     errors /= at_phases(spreads, period, slots)
     gain_noise = max(gain_noise, (_LEAST_GROWTH * gains[-1]) ** 2 / period)
-    return Fit(profile, spreads, float(gains[-1]), gain_noise, trend + level + errors, trend + level
+    return Fit(
+        profile, spreads, float(gains[-1]), gain_noise, trend + level + errors, trend + level
     )

@@ -37,6 +37,14 @@ def inner(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def routine(function: Function) -> Function:
+    """Mark a function that only kernels call, and that has loops of its own. LLVM may inline it."""
+    compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )
+    return cast(Function, compiled)
+
+
 @builtin
 def cold_path(_: Any) -> Any:
     """Called first in an `inner` function that few steps need, to keep it out of their way.

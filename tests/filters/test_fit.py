@@ -92,7 +92,8 @@ def test_each_iteration_raises_the_likelihood(family):
 
 def test_a_learnt_prior_stays_learnt_while_the_hazard_is_fitted():
     rng = np.random.default_rng(0)
-    fitted = sf.Changepoint().fit(np.repeat([0, 10] * 50, 40) + rng.normal(size=4000))
+    levels = np.repeat([0, 10] * 50, rng.multinomial(4000, [0.01] * 100))  # even ones are a season
+    fitted = sf.Changepoint().fit(levels + rng.normal(size=4000))
     assert fitted.prior is None
     assert fitted.hazard == pytest.approx(1 / 40, rel=0.1)
 

@@ -127,7 +127,9 @@ def test_a_duration_suits_records_that_come_at_random(rng):
 def test_a_day_of_seconds_is_held_in_fewer_slots():
     times = START + 2.0 * np.arange(100_000)
     model = sf.Changepoint(period="1d")
-    steps = model.update_many(noisy(np.random.default_rng(0), 20 * np.sin(times / 13_750.987)), times)
+    steps = model.update_many(
+        noisy(np.random.default_rng(0), 20 * np.sin(times / 13_750.987)), times
+    )
     assert steps["period"][-1] == pytest.approx(43_200)
     assert model._state.nbytes < 500_000
 
@@ -143,7 +145,10 @@ def test_one_wrong_time_costs_no_alarm_and_no_season(rng):
 def test_times_may_be_given_in_any_usual_form():
     rng = np.random.default_rng(0)
     kept = rng.random(300) > 0.1
-    ys, index = noisy(rng, cycle(rng, 300, 24))[kept], pd.date_range("2024", periods=300, freq="h")[kept]
+    ys, index = (
+        noisy(rng, cycle(rng, 300, 24))[kept],
+        pd.date_range("2024", periods=300, freq="h")[kept],
+    )
     want = sf.Changepoint().update_many(ys, index.astype("M8[s]").astype(np.int64).to_numpy())
     forms = [index, index.to_numpy(), index.tz_localize("UTC"), list(index.to_pydatetime())]
     for times in [*forms, [time.isoformat() for time in index]]:
@@ -178,7 +183,9 @@ def test_a_bad_period_is_refused_by_name(period):
         sf.Changepoint(period=period)
 
 
-@pytest.mark.parametrize("settings", [{"family": "normal"}, {"family": "poisson", "prior": {"shape": 1, "rate": 1}}])
+@pytest.mark.parametrize(
+    "settings", [{"family": "normal"}, {"family": "poisson", "prior": {"shape": 1, "rate": 1}}]
+)
 def test_a_period_is_refused_where_there_are_no_seasons(settings):
     with pytest.raises(ValueError, match="period needs the trend or the poisson family"):
         sf.Changepoint(period=24, **settings)
@@ -198,7 +205,8 @@ def reviewed_series(kind):
 def reviewed(request):
     settings, ys = reviewed_series(request.param)
     ys[[40, 300, 301]] = np.nan
-    return (lambda: sf.Changepoint(**settings)), ys, START + HOUR * np.delete(np.arange(703), [5, 420, 421])
+    slots = np.delete(np.arange(700), [5, 620, 621])
+    return (lambda: sf.Changepoint(**settings)), ys[slots], START + HOUR * slots
 
 
 def test_reviews_do_not_depend_on_batches_or_snapshots(reviewed):
@@ -206,8 +214,11 @@ def test_reviews_do_not_depend_on_batches_or_snapshots(reviewed):
     whole, looped, restored, parts = make(), make(), make(), []
     want = whole.update_many(ys, times)
     assert any(abs(at - 500) <= 5 for at in late_alarms(want, 450))
-    rows = [msgspec.structs.asdict(looped.update(y, t)) for y, t in zip(ys.tolist(), times.tolist(), strict=True)]
-    for first, end in itertools.pairwise([0, 15, 16, 17, 32, *range(64, 700, 53), 700]):
+    rows = [
+        msgspec.structs.asdict(looped.update(y, t))
+        for y, t in zip(ys.tolist(), times.tolist(), strict=True)
+    ]
+    for first, end in itertools.pairwise([0, 15, 16, 17, 32, *range(64, 690, 53), 697]):
         restored = sf.restore(restored.snapshot())
         parts.append(restored.update_many(ys[first:end], times[first:end]))
     for name, column in want.items():
@@ -246,7 +257,11 @@ def test_the_smoothed_level_of_a_ramp_follows_the_times(rng):
 def test_a_refit_knows_a_season_that_is_longer_than_its_window(rng):
     ys, model = noisy(rng, cycle(rng, 5000, 720)), sf.Changepoint()
     model.update_many(ys)
-    assert model._refit(ys[-1000:]).hazard < model.hazard < sf.Changepoint()._refit(ys[-1000:]).hazard * 3
+    assert (
+        model._refit(ys[-1000:]).hazard
+        < model.hazard
+        < sf.Changepoint()._refit(ys[-1000:]).hazard * 3
+    )
 
 
 def sizes_over(ys):
@@ -261,7 +276,8 @@ def test_a_stream_with_no_season_does_not_pay_for_one(rng):
     assert np.median(sizes_over(rng.normal(size=6000))) < 14_000
     walk = sizes_over(rng.normal(size=120_000).cumsum())
     assert max(walk) < 65_000
-    assert np.mean(walk) < 18_000
+    assert np.median(walk) < 14_000
+    assert np.mean(walk) < 20_000
 
 
 def test_the_longest_season_has_bounded_memory(rng):

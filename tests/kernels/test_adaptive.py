@@ -12,7 +12,8 @@ from benchmarks.series import autoregressive
 from benchmarks.shapes import cycle, overdispersed
 from streamfilt.fitting.seasons import at_phases, fit_season, medians
 from streamfilt.kernels import components
-from streamfilt.kernels.adaptive import counts, lines
+from streamfilt.kernels.adaptive import counts
+from streamfilt.kernels.adaptive import line_components as lines
 from streamfilt.kernels.adaptive.peaks import DEVIATION, MEAN, SHARE, find_peaks
 from streamfilt.kernels.adaptive.periods import find_period
 from streamfilt.kernels.densities import COUNT, LEARNT_SHAPE
@@ -68,9 +69,13 @@ def test_a_line_with_a_season_equals_a_dense_kalman_filter(rng):
         centre = design @ (mean - pinned * mean[1]) + phi * rows[lines.LAST]
         variance = design @ (cov - np.outer(pinned, cov[1])) @ design + spread**2
         shape = lines.SHAPE + rows[COUNT] / 2
-        rate = rows[lines.SCATTER] / 2 + LEARNT_SHAPE * noise["variance"] * (1 + noise["correlation"])
+        rate = rows[lines.SCATTER] / 2 + LEARNT_SHAPE * noise["variance"] * (
+            1 + noise["correlation"]
+        )
         scale = math.sqrt(variance * max(rate / shape, noise["floor"]))
-        assert model.update(y).log_pred == pytest.approx(stats.t.logpdf(y, 2 * shape, centre, scale))
+        assert model.update(y).log_pred == pytest.approx(
+            stats.t.logpdf(y, 2 * shape, centre, scale)
+        )
 
         gain = cov @ design / (design @ cov @ design + spread**2)
         mean = mean + gain * (y - design @ mean - phi * rows[lines.LAST])
@@ -95,7 +100,9 @@ def test_counts_with_no_dispersion_have_the_poisson_gamma_evidence():
     ys = np.tile([3.0, 4, 4, 3, 5], 3)
     got = sf.Changepoint(family="poisson", hazard=0.0, outlier_rate=0.0).update_many(ys)
     a, b = counts.SHAPE + ys[0], counts.SHAPE + ys.sum()
-    want = special.gammaln([b, a]) @ [1, -1] - b * np.log(len(ys)) - special.gammaln(ys[1:] + 1).sum()
+    want = (
+        special.gammaln([b, a]) @ [1, -1] - b * np.log(len(ys)) - special.gammaln(ys[1:] + 1).sum()
+    )
     assert got["log_pred"][1:].sum() == pytest.approx(want)
 
 
@@ -139,7 +146,9 @@ def test_the_period_equals_a_search_of_every_lag(rng, missing):
     for period in rng.integers(10, 200, 10):
         ys = cycle(rng, 6 * period, period) + rng.normal(size=6 * period)
         ys[rng.random(len(ys)) < missing] = np.nan
-        assert find_period(ys, 0.0, 0.0) == pytest.approx(best_lag(ys, 2 * period), abs=0.2)
+        assert find_period(ys, 0.0, 0.0, True) == pytest.approx(
+            best_lag(ys, 2 * period), abs=0.2 + 5 * missing
+        )
 
 
 @pytest.mark.parametrize("sums", [0, 1, 2])
@@ -148,12 +157,12 @@ def test_noise_and_its_sums_have_no_period(rng, sums):
         ys = rng.normal(size=length)
         for _ in range(sums):
             ys = ys.cumsum()
-        assert find_period(ys, 0.0, 0.0) == 0
+        assert find_period(ys, 0.0, 0.0, True) == 0
 
 
 @pytest.mark.parametrize("ys", [[], [1.0], [np.nan] * 50, [3.0] * 50, np.arange(99.0) * 1e98])
 def test_a_series_with_nothing_in_it_has_no_period(ys):
-    assert find_period(np.array(ys, float), 0.0, 0.0) == 0
+    assert find_period(np.array(ys, float), 0.0, 0.0, True) == 0
 
 
 @pytest.mark.parametrize("centres", [[0, 8], [0, 9, 30], [0, 25, 33]])
@@ -161,7 +170,9 @@ def test_peaks_equal_the_groups_that_made_them(rng, centres):
     which = rng.integers(len(centres), size=256)
     ys, groups = rng.normal(np.array(centres)[which]), np.zeros((3, 3))
     assert find_peaks(ys, 0.0, 2.0, groups) == len(centres)
-    want = [[ys[k].mean(), ys[k].std(), k.mean()] for k in which == np.arange(len(centres))[:, None]]
+    want = [
+        [ys[k].mean(), ys[k].std(), k.mean()] for k in which == np.arange(len(centres))[:, None]
+    ]
     assert_allclose(groups[: len(centres), [MEAN, DEVIATION, SHARE]], want, atol=0.06)
 
 

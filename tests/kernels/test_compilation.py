@@ -44,7 +44,9 @@ def install(tmp_path):
 def test_the_first_compile_says_so_and_is_cached_until_any_kernel_changes(install):
     first = python(USE, install)
     assert first.stdout == "1\n"
-    assert re.fullmatch(r"streamfilt: compiling the adaptive changepoint filter \(lines\)\. .*\n", first.stderr)
+    assert re.fullmatch(
+        r"streamfilt: compiling the adaptive changepoint filter \(lines\)\. .*\n", first.stderr
+    )
     assert len(list(install.rglob("*.nbc"))) == 1  # no other family, and no smoother
     assert python(USE, install).stderr == ""
     with (install / "streamfilt" / "kernels" / "alarm.py").open("a") as file:

@@ -1,4 +1,4 @@
-"""The model in which every segment is a draw from one family's prior, and all columns change at once."""
+"""The model in which a segment is a draw from a family's prior, for all columns at once."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any

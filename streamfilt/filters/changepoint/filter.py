@@ -211,7 +211,7 @@ class Changepoint(Filter):
 
     @property
     def _takes_times(self) -> bool:
-        return self._review_at is not None and self._period.count != 0
+        return self._review_at is not None and self._period.rows != 0
 
     @property
     def _needs_times(self) -> bool:
@@ -333,7 +333,7 @@ def _check_period(period: Any) -> tuple[float | str | None, Period]:
         rule = f"must be a count from 2 to {LONGEST_GIVEN:,}, a duration such as 1d, or 0 for none"
         raise BadValueError(about("period", f"{rule}; not {reprlib.repr(period)}"))
     count = int(period) if period % 1 == 0 else float(period)
-    return count, Period(count=float(count))
+    return count, Period(rows=float(count))
 
 
 def _deviation(precision: Any) -> Any:

@@ -113,7 +113,7 @@ class Family:
         support: None takes any number.
         outlier_rate: The default of that argument.
         correlated: None keeps a vector's dimensions independent within a segment.
-        adaptive: The model of `kernels.adaptive` that stands in for it under a learnt prior, if any.
+        adaptive: The model of `kernels.adaptive` that stands in for it under a learnt prior.
             The members of `Kernel` for a learnt prior are then never used.
     """
 

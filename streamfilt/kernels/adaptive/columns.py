@@ -12,11 +12,12 @@ from ..changepoint.state import ALARM_AT, STREAM, components_of
 from ..compile import cold_path, inner
 from ..components import mass_after
 from ..memory import Address, Struct, address, length, struct, view
+from .state import record_of
 
 GROUP = struct(integers="last_alarm")
 OFFSETS_AT = ALARM_AT + length(GROUP)
 
-WIDE, FARTHEST = 8, 256
+WIDE, FARTHEST = 8, 320
 """The engine recalls a row for every start that an alarm could name. So a vector of more than WIDE
 columns dates no change more than FARTHEST steps back."""
 
@@ -30,7 +31,7 @@ def column_of(group: Struct, dim: int) -> Struct:
 
 @inner
 def join(group: Struct, changes: Address, moved: Address) -> int:
-    """The start to report, or -1, given each column's. `moved` is set to 1 for those that share it."""
+    """The start to report, or -1, given each column's. `moved` marks those that share it."""
     cold_path()
     record, index, start = view(address(group, ALARM_AT), GROUP), group.index - 1, -1
     for dim in range(group.dims):
@@ -40,9 +41,7 @@ def join(group: Struct, changes: Address, moved: Address) -> int:
         known = record.last_alarm and change - doubt <= record.last_alarm <= change + doubt
         if change >= 0 and not known:
             start, moved[dim] = max(start, change), 1.0
-    if start < 0 or record.last_alarm >= index:
-        for dim in range(group.dims):
-            moved[dim] = 0.0
+    if start < 0:
         return -1
     reach = min((index - start) // 2, NEAR)
     for dim in range(group.dims):
@@ -52,7 +51,8 @@ def join(group: Struct, changes: Address, moved: Address) -> int:
         # Given a change here, a column shares it if its own evidence is more than chance gives.
         chance = min((2 * reach + 1) * column.hazard * _EVIDENCE * group.dims, 1.0)
         if mass > chance * (1.0 - mass):
-            moved[dim] = 1.0
-    start = max(start, record.last_alarm + 1, index - FARTHEST if group.dims > WIDE else 0)
+            moved[dim], own = 1.0, record_of(column)
+            own.last_alarm = max(own.last_alarm, start + reach)
+    start = max(start, index - FARTHEST if group.dims > WIDE else 0)
     record.last_alarm = start
     return start

@@ -1,6 +1,6 @@
 """The adaptive filter's segments for counts.
 
-A count is negative binomial with the mean m = rate * exposure and the variance m + dispersion * m^2.
+A count is negative binomial with mean m = rate * exposure and variance m + dispersion * m^2.
 The segment has the rate, with Jeffreys' prior. The season gives the exposure, and the dispersion is
 the stream's. With none, this is the Poisson-gamma model.
 """
@@ -109,7 +109,7 @@ def observe(stream: Struct, y: float) -> None:
         _learn_dispersion(stream, rate)
     noise.last, noise.earlier = rate, noise.last if noise.seen else rate
     noise.seen += 1
-    noise.peakedness = 0.0  # the dispersion accounts for the tails
+    noise.tails = 0.0  # the dispersion accounts for them
 
 
 @inner

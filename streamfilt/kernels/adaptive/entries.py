@@ -13,9 +13,9 @@ from ..addresses import StateAddresses, state_for
 from ..changepoint.entries import COLUMNS, SETTLED, record_moments
 from ..changepoint.state import STREAM, alarm_of, components_of
 from ..compile import entry
-from ..memory import Floats, Struct, address, at, view
+from ..memory import Floats, Struct, address, at, unroll_loops, view
 from .columns import column_of, join
-from .noise import relearn
+from .relearn import relearn
 from .state import noise_of, season_of, segment_of
 from .step import advance, conclude, local_level
 
@@ -71,6 +71,7 @@ def kernels(model: ModuleType) -> Kernels:
     ) -> None:
         """Rows `first` to `end` of ys, which is (steps, dims). `times` may be empty. columns is
         (COLUMNS, steps), and parts (PARTS, steps, dims)."""
+        unroll_loops()
         dims, whole, changes = ys.shape[1], columns.view(np.int64), np.empty(ys.shape[1])
         for t in range(first, end):
             group = view(state_for(state_addresses, t, state), STREAM)

@@ -7,11 +7,11 @@ So a job that is missed in two cycles running is reported here, as a change at t
 from ..compile import cold_path, inner
 from ..memory import Struct
 from .season import look_up
-from .state import noise_of, profile_of, record_of, review_of, season_of, segment_of
+from .state import FIRSTS, noise_of, profile_of, record_of, review_of, season_of, segment_of
 
 _FAR = 5.0  # deviations
 _REACH = 2  # slots; a longer job makes a segment of its own
-_NEAR = 0.55
+_NEAR = 0.5  # of the job's height
 
 
 @inner
@@ -20,7 +20,8 @@ def watch(stream: Struct, error: float) -> int:
     deviation = max(segment_of(stream).deviation, noise_of(stream).resolution)
     if not abs(error) > _FAR * deviation * season_of(stream).spread:
         return -1
-    review_of(stream).stirred = stream.index  # it may be a job whose period is yet to be found
+    if stream.seen > FIRSTS:
+        review_of(stream).stirred = stream.index  # it may be a job whose period is yet to be found
     return _check(stream, error) if season_of(stream).bins else -1
 
 
@@ -28,11 +29,11 @@ def watch(stream: Struct, error: float) -> int:
 def _check(stream: Struct, error: float) -> int:
     cold_path()
     season, record, profile = season_of(stream), record_of(stream), profile_of(stream)
-    before = segment_of(stream).gain * (season.value - look_up(season, profile, season.slot - _REACH))
-    after = segment_of(stream).gain * (season.value - look_up(season, profile, season.slot + _REACH))
-    # The job stands out from both sides, and the value is back between them.
-    low, high = min(-error * before, -error * after), max(-error * before, -error * after)
-    if low <= 0.0 or not _NEAR * low < error * error < high / _NEAR:
+    sides = look_up(season, profile, season.slot - _REACH) + look_up(
+        season, profile, season.slot + _REACH
+    )
+    height = segment_of(stream).gain * (season.value - 0.5 * sides)
+    if abs(error + height) > _NEAR * abs(height):  # the value is not back between the job's sides
         return -1
     late = season.slot - record.missed_slot - season.period
     if not record.missed_slot or late > 1.0 or late < -season.period:

@@ -2,20 +2,19 @@
 
 Everything comes from the moves between successive values, less the season, the peaks and the
 drift. Moves know nothing of the level and little of its changes. They are clipped, so a spike or a
-step counts for a few ordinary ones. docs/changepoint.md gives the reason for each floor.
+step counts for a few ordinary ones. docs/metrics.md gives the reason for each floor.
 """
 
 import math
 
-from ..compile import cold_path, inner
-from ..memory import Address, Struct, struct
-from .tune import K
+from ..compile import inner
+from ..memory import Struct, struct
 
 NOISE = struct(
     floats="""last earlier drift weight noise size moving jumps isolated tick usual
-              last_move lag_product move_power lag_weight streak_noise excursion
+              last_move lag_product move_power lag_weight skew streak_noise excursion
               offset age spread age_spread joint_spread
-              resolution variance floor bare_floor correlation width wander peakedness""",
+              resolution variance floor bare_floor correlation width wander tails""",
     integers="seen moves busy_run streak away",
 )
 """
@@ -31,6 +30,7 @@ tick                     half the square of the smallest recent move
 usual                    half the square of a usual move, which sets the clipping
 last_move, lag_product,
 move_power, lag_weight   the same for the lag-one autocorrelation of moves
+skew                     likewise, the skewness of the values
 streak, streak_noise     successive moves far above (+) or below (-) `usual`, and their sum
 excursion, away          how far the stream has gone since a far move, and in how many steps
 offset, age              the series rebuilt from clipped moves, and time, each less its mean
@@ -43,6 +43,9 @@ The results, set once there has been a move:
 variance                 the prior guess of a segment's noise variance
 floor                    the least noise variance that a segment may claim
 correlation              the lag-one autocorrelation of the noise
+bare_floor               the same, less what youth and wandering add
+wander                   the variance of the series that its moves do not explain
+tails                    how far the noise is from Gaussian, from 0 to 1
 width                    the scale of the Cauchy density of outliers and of new levels
 """
 
@@ -50,8 +53,14 @@ MEMORY = 300.0
 LAG_MEMORY = 1000.0
 CLIP = 4.0
 STREAK = 6
-WIDTH = 4.0
-_NOISELESS = 1e-8
+NOISELESS = 1e-8
+_WIDTH = 4.2  # deviations
+_LONGEST_BURST = 5.4  # steps
+_MOST_CORRELATION = 0.998
+_WANDER_FLOOR = 0.029  # the share of the wandering that counts as noise
+_YOUTH_FLOOR = 4.3
+_YOUTH_WANDER_FLOOR = 7.3
+_BEND = 140.0  # how much a departure from a straight line counts, beside the line itself
 
 
 @inner
@@ -76,7 +85,7 @@ def _follow_streak(noise: Struct, square: float) -> None:
     noise.streak += side
     noise.streak_noise += square
     if abs(noise.streak) == STREAK:
-        noise.noise = max(noise.streak_noise / STREAK, _NOISELESS * noise.noise)
+        noise.noise = max(noise.streak_noise / STREAK, NOISELESS * noise.noise)
         noise.size = math.sqrt(noise.noise * 4.0 / math.pi)
         noise.weight, noise.streak, noise.moving = STREAK, 0, 1.0
         forget_wander(noise)
@@ -99,24 +108,33 @@ def _correlation(noise: Struct, wander: float, busyness: float) -> float:
     # Successive moves of an AR(1) series have the correlation (phi - 1) / 2.
     phi = min(1.0 + 2.0 * noise.lag_product / noise.move_power, 1.0)
     # That is too rough near 1, where the series' own variance gives a better figure.
-    rough = K(47, 5.0) * max(phi, 0.0) * phi / math.sqrt(noise.lag_weight + K(48, 20.0))
-    phi = min(phi + rough, 1.0 - K(49, 0.7) * noise.noise / (noise.noise + wander))
+    rough = 5.4 * max(phi, 0.0) * phi / math.sqrt(noise.lag_weight + 20.0)
+    phi = min(phi + rough, 1.0 - 0.66 * noise.noise / (noise.noise + wander))
     # A short series cannot tell wandering from changing, the less so the further it wanders.
-    needed = min(K(1, 2.5) * (1.0 + wander / noise.noise), K(2, 15.0))
+    needed = min(2.5 * (1.0 + wander / noise.noise), 18.0)
     needed /= noise.lag_weight * noise.moving + 1e-9
     phi /= 1.0 + (needed * needed) * (needed * needed)
     # Rounding to a tick makes moves flicker back and forth, which hides that a price wanders.
     rounded = min(2.0 - 2.0 * noise.moving, 1.0) * busyness
     wandering = rounded * (1.0 - 1.5 * noise.noise / (noise.noise + wander))
-    return float(min(max(phi, wandering, 0.0), K(3, 0.998)))
+    return float(min(max(phi, wandering, 0.0), _MOST_CORRELATION))
 
 
 @inner
 def _wander(noise: Struct) -> float:
     """The variance that the moves do not explain. A straight line has none, however steep."""
     explained = noise.joint_spread * noise.joint_spread / (noise.age_spread + 1e-9)
-    bent = max(noise.spread - explained - K(4, 1.2) * noise.noise, 0.0)
-    return float(min(max(noise.spread - noise.noise, 0.0), K(5, 300.0) * bent))
+    bent = max(noise.spread - explained - 1.2 * noise.noise, 0.0)
+    return float(min(max(noise.spread - noise.noise, 0.0), _BEND * bent))
+
+
+@inner
+def _tails(noise: Struct) -> float:
+    """From 0 for Gaussian noise, to 1 for noise with heavy tails or a strong skew."""
+    # E[move^2] / E[|move|]^2, ties aside, is 1.57 for Gaussian noise and 2 for exponential.
+    peakedness = 2.0 * noise.noise * noise.moving / max(noise.size * noise.size, 1e-9 * noise.noise)
+    skew = abs(noise.skew) - 10.0 / math.sqrt(noise.lag_weight)
+    return float(min(max(4.0 * (peakedness - 1.65), 1.5 * skew, 0.0), 1.0))
 
 
 @inner
@@ -124,23 +142,29 @@ def _conclude(noise: Struct) -> None:
     busyness, wander = _busyness(noise), _wander(noise)
     variance = noise.noise / max(noise.moving, 1.0 / MEMORY)
     noise.correlation = _correlation(noise, wander, busyness)
-    rest = wander * (1.0 - K(17, 0.85) * noise.correlation) ** 2
-    youth = (K(6, 2.5) * noise.noise + K(7, 10.0) * rest) / (noise.weight + 1.0)
+    # What the autocorrelation accounts for needs no floor.
+    rest = wander * (1.0 - 0.8 * noise.correlation) ** 2
+    youth = (_YOUTH_FLOOR * noise.noise + _YOUTH_WANDER_FLOOR * rest) / (
+        min(noise.lag_weight, MEMORY) + 1.0
+    )
     # A gauge that is read faster than it changes is as noisy as its moves, not as its ties.
     held = 2.0 * variance * noise.isolated * noise.isolated
     grain = max(0.5 * noise.tick * min(10.0 * (1.0 - noise.moving), 1.0), held)
-    # Heavy-tailed noise has calm stretches by chance. E[move^2] / E[|move|]^2, ties aside, is 1.57
-    # for Gaussian noise and 2 for exponential.
-    peakedness = 2.0 * noise.noise * noise.moving / max(noise.size * noise.size, 1e-9 * noise.noise)
-    heavy = noise.noise * min(max(K(8, 2.0) * (peakedness - K(9, 1.6)), K(14, 0.3)), K(10, 1.0))
-    floor = max(K(11, 0.1) * rest, youth, grain, heavy)
-    share = max(busyness * busyness, _NOISELESS)
+    tails = _tails(noise)
+    heavy = noise.noise * max(tails, 0.1)
+    # A change in the noise looks like heavy tails for a while, so they count only once they persist.
+    settled = noise.weight == MEMORY and tails > noise.tails
+    noise.tails += (0.04 if settled else 1.0) * (tails - noise.tails)
+    if noise.weight < min(24.0, 0.5 * noise.lag_weight):
+        heavy = 0.0  # after a change of units, a floor would let the old segment pass for a new one
+    floor = max(_WANDER_FLOOR * rest, youth, grain, heavy)
+    share = max(busyness * busyness, NOISELESS)
     least = noise.resolution * noise.resolution
     noise.usual = max(variance, grain, least)
     noise.variance, noise.floor = max(share * variance, least), max(share * floor, least)
     noise.bare_floor = max(share * max(grain, heavy), least)
-    noise.wander, noise.peakedness = share * wander, peakedness
-    noise.width = K(12, 3.0) * math.sqrt(max(variance, floor, least) + wander)
+    noise.wander = share * wander
+    noise.width = _WIDTH * math.sqrt(max(variance, floor, least) + wander)
 
 
 @inner
@@ -155,10 +179,32 @@ def _follow(noise: Struct, move: float, limit: float) -> tuple[float, bool]:
         return move, False
     noise.excursion, noise.away = noise.excursion + move, noise.away + 1
     is_back, excursion = abs(noise.excursion) < 0.4 * limit, noise.excursion
-    if not is_back and noise.away < K(15, 10.0):
+    if not is_back and noise.away < _LONGEST_BURST:
         return 0.0, True
     noise.excursion, noise.away = 0.0, 0
     return min(max(excursion, -limit), limit), True
+
+
+@inner
+def _observe_path(noise: Struct, excess: float, limit: float) -> None:
+    """Move the rebuilt series on, and the statistics of successive moves."""
+    clipped, on_excursion = _follow(noise, excess, limit)
+    keep = noise.weight / (noise.weight + 1.0)
+    offset, age = noise.offset + clipped + noise.drift, noise.age + 1.0
+    noise.spread = keep * (noise.spread + (1.0 - keep) * offset * offset)
+    noise.age_spread = keep * (noise.age_spread + (1.0 - keep) * age * age)
+    noise.joint_spread = keep * (noise.joint_spread + (1.0 - keep) * offset * age)
+    noise.offset, noise.age = keep * offset, keep * age
+
+    clipped = 0.0 if on_excursion else clipped
+    noise.lag_weight = min(noise.lag_weight + 1.0, LAG_MEMORY)
+    rate, relative = 1.0 / noise.lag_weight, clipped / noise.usual
+    noise.lag_product += rate * (relative * noise.last_move - noise.lag_product)
+    noise.move_power = max(noise.move_power + rate * (relative * clipped - noise.move_power), 1e-9)
+    # For independent values, E[move^2 * next move] is less their third moment.
+    cube = relative * noise.last_move * noise.last_move * (CLIP * math.sqrt(2.0) / limit)
+    noise.skew += rate * (cube - noise.skew)
+    noise.last_move = clipped
 
 
 @inner
@@ -170,17 +216,12 @@ def observe(noise: Struct, move: float, spread: float, y: float) -> None:
     was_busy, noise.busy_run = noise.busy_run > 0, noise.busy_run + 1 if moved else 0
     excess = (move - noise.drift) / spread
     # A drift is known only so well, and on a line with no noise that is all there is.
-    square = max(0.5 * excess * excess, _NOISELESS * noise.drift * noise.drift)
+    square = max(0.5 * excess * excess, NOISELESS * noise.drift * noise.drift)
     if moved:
         if noise.moves <= 2 and square < 1e-8 * noise.usual and noise.busy_run == 1:
             # The moves so far were one spike.
-            noise.moves, noise.noise, noise.size, noise.last_move, noise.usual = (
-                0,
-                0.0,
-                0.0,
-                0.0,
-                0.0,
-            )
+            noise.noise = noise.size = noise.last_move = noise.usual = 0.0
+            noise.moves = 0
             noise.lag_product = noise.move_power = 0.0
             forget_wander(noise)
         half = 0.5 * move * move / (spread * spread)
@@ -197,68 +238,11 @@ def observe(noise: Struct, move: float, spread: float, y: float) -> None:
     noise.noise = max(noise.noise, 1e-9 * noise.usual)
     noise.size += rate * (abs(clipped) - noise.size)
     noise.moving += rate * (moved - noise.moving)
-    noise.jumps += ((abs(excess) > limit) - noise.jumps) / max(noise.weight, K(103, 60.0))
+    noise.jumps += ((abs(excess) > limit) - noise.jumps) / max(noise.weight, 60.0)
 
-    clipped, on_excursion = _follow(noise, excess, limit)
-    keep = noise.weight / (noise.weight + 1.0)
-    offset, age = noise.offset + clipped + noise.drift, noise.age + 1.0
-    noise.spread = keep * (noise.spread + (1.0 - keep) * offset * offset)
-    noise.age_spread = keep * (noise.age_spread + (1.0 - keep) * age * age)
-    noise.joint_spread = keep * (noise.joint_spread + (1.0 - keep) * offset * age)
-    noise.offset, noise.age = keep * offset, keep * age
-
-    clipped = 0.0 if on_excursion else min(max(clipped, -K(98, 0.5) * limit), K(98, 0.5) * limit)
-    noise.lag_weight = min(noise.lag_weight + 1.0, LAG_MEMORY)
-    rate, relative = 1.0 / noise.lag_weight, clipped / noise.usual
-    noise.lag_product += rate * (relative * noise.last_move - noise.lag_product)
-    noise.move_power = max(noise.move_power + rate * (relative * clipped - noise.move_power), 1e-9)
-    noise.last_move = clipped
+    _observe_path(noise, excess, limit)
     if moved:
         _follow_streak(noise, square)
-    _conclude(noise)
-
-
-@inner
-def _median(values: Address, count: int) -> float:
-    """Sorts the values in place, by insertion, since they are few or the call is rare."""
-    for i in range(1, count):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return float(0.5 * (values[(count - 1) // 2] + values[count // 2]))
-
-
-@inner
-def relearn(noise: Struct, values: Address, count: int, scratch: Address) -> None:
-    """Forget all, and learn from these values, whose median move sets the drift and the clipping.
-
-    Running averages cannot tell a spike among the first few values from noise. Medians can.
-    """
-    cold_path()
-    moves, y = count - 1, values[count - 1]
-    for i in range(moves):
-        scratch[i] = values[i + 1] - values[i]
-    middle = _median(scratch, moves)
-    for i in range(moves):
-        scratch[i] = abs(scratch[i] - middle)
-    deviation = _median(scratch, moves)
-    drifts = moves >= 3 and abs(middle) * math.sqrt(moves) > K(13, 3.0) * deviation
-    noise.drift = middle if drifts else 0.0
-    for i in range(moves):
-        scratch[i] = abs(values[i + 1] - values[i] - noise.drift)
-    deviation = _median(scratch, moves)
-    if moves > 3:  # so few give a rough median, under which a step could pass for noise
-        deviation = min(deviation, K(18, 0.3) * scratch[moves - 2])
-    usual = max(deviation * deviation, _NOISELESS * noise.drift * noise.drift)
-    noise.variance = noise.floor = noise.bare_floor = noise.correlation = noise.wander = 0.0
-    noise.weight = noise.noise = noise.size = noise.moving = noise.isolated = noise.usual = 0.0
-    noise.last_move = noise.lag_product = noise.move_power = noise.lag_weight = 0.0
-    noise.jumps = 0.0
-    noise.moves = noise.busy_run = noise.streak = 0
-    forget_wander(noise)
-    for i in range(moves):
-        if i < 16 and is_move(noise, math.sqrt(usual), y):
-            noise.usual = usual
-        observe(noise, values[i + 1] - values[i], 1.0, values[i + 1])
+    # Long averages move slowly, and their results take as long to work out as the rest.
+    if noise.weight < MEMORY or noise.moving < 0.9 or noise.seen % 8 == 0:
+        _conclude(noise)

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from ..compile import cold_path, entry, inner
+from ..compile import entry, routine
 from ..memory import Floats
-from .tune import K
 
 FEWEST = 30
 MEAN, DEVIATION, SHARE = range(3)
@@ -14,10 +13,9 @@ MEAN, DEVIATION, SHARE = range(3)
 _BINS = 64
 
 
-@inner
+@routine
 def _split(sums: Floats, first: int, stop: int) -> int:
     """Otsu's threshold: the bin at which two groups have the most variance between them."""
-    cold_path()
     best, most = first, 0.0
     for cut in range(first + 1, stop):
         below, above = sums[cut, 0] - sums[first, 0], sums[stop, 0] - sums[cut, 0]
@@ -28,10 +26,9 @@ def _split(sums: Floats, first: int, stop: int) -> int:
     return best
 
 
-@inner
+@routine
 def _describe(sums: Floats, cuts: tuple[int, int, int, int], groups: Floats) -> float:
     """Fill a row for each group of bins, and return the least separation of two neighbours."""
-    cold_path()
     count, least = 0, math.inf
     for i in range(3):
         low, high = cuts[i], cuts[i + 1]
@@ -42,16 +39,17 @@ def _describe(sums: Floats, cuts: tuple[int, int, int, int], groups: Floats) -> 
             groups[count, MEAN], groups[count, DEVIATION] = mean, deviation
             groups[count, SHARE] = size / sums[_BINS, 0]
             if count:
-                both = deviation + groups[count - 1, DEVIATION] + 1e-9
+                # A few values in a tail lie close together by chance.
+                other = groups[count - 1, DEVIATION]
+                both = max(deviation + other, 1.5 * max(deviation, other), 1e-9)
                 least = min(least, (mean - groups[count - 1, MEAN]) / both)
             count += 1
     return least if count > 1 else 0.0
 
 
-@inner
+@routine
 def _are_mixed(places: Floats, cut: int) -> bool:
     """Whether the two sides of a cut take turns at random, as the levels of a change do not."""
-    cold_path()
     early = late = turns = 0.0
     for i in range(len(places)):
         above = places[i] >= cut
@@ -59,15 +57,12 @@ def _are_mixed(places: Floats, cut: int) -> bool:
         turns += i > 0 and above != (places[i - 1] >= cut)
     share = (early + late) / len(places)
     variance = share * (1.0 - share) * len(places)
-    return turns >= max(K(41, 1.2) * variance, 6.0) and abs(early - late) < 3.5 * math.sqrt(
-        variance
-    )
+    return turns >= max(1.2 * variance, 6.0) and abs(early - late) < 2.6 * math.sqrt(variance)
 
 
-@inner
+@routine
 def _third(values: Floats, sign: float) -> float:
     """The third highest value, or with a sign of -1 the third lowest, which leaves spikes out."""
-    cold_path()
     highest = np.full(3, -math.inf)
     for value in values:
         if sign * value > highest[2]:
@@ -107,7 +102,7 @@ def find_peaks(values: Floats, tick: float, separation: float, groups: Floats) -
     ):
         count = 2 if first == second else 3
         if _describe(sums, (0, first, second, _BINS), groups) < separation * (
-            1.0 + 3.0 * count / len(values)
+            1.0 + 7.0 * count / len(values)
         ):
             continue
         gap = min(

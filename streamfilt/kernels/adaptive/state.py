@@ -30,18 +30,26 @@ gain_noise               the variance of the move that the profile's gain makes 
 value, spread            the profile and the relative size of the noise, at this step
 previous,
 previous_spread          the same, at the step before
-spacing, epoch           the seconds in a slot and the time of slot 0; with no spacing, rows are slots
+spacing, epoch           the seconds in a slot, or 0 if rows are slots, and the time of slot 0
 per_slot                 how many observations a slot usually has
 slot, elapsed            this step's slot, and how many steps of drift have passed since the last
 regular                  1 if records come on a grid, so that an empty slot is an absent row
 bins, tables_at          the length of each of the two tables, and where they lie
-cursor, held, capacity   the history is a ring: its latest place, and how many slots it has and holds
+cursor, held, capacity   the history is a ring: its latest place, its length and its room
 """
 
-REVIEW = struct(integers="due last last_slot fitted peaks_seen stirred rest_until rests")
-"""Indices: of the next review, the last one, the last fit of the profile, the last sight of peaks,
-and the last time that the stream did something unexplained. No long history is kept until `rest_until`, and `rests` counts the
-searches of one that have found nothing."""
+REVIEW = struct(
+    integers="due last last_slot fitted peaks_at peaks_seen stirred calm_until rest_until rests"
+)
+"""Indices, but for the last.
+
+due, last, last_slot     the next review, and the last one with its slot
+fitted                   the last fit of the profile
+peaks_at, peaks_seen     the last search for peaks, and the last that found any
+stirred                  the last time that the stream did something unexplained
+calm_until               unless it does so again, reviews are passed over until then
+rest_until, rests        no long history is kept until then, after so many searches that failed
+"""
 
 PEAKS = struct(
     floats="offset_1 offset_2 variance_1 variance_2 cost_1 cost_2 last_offset last_variance",
@@ -89,7 +97,7 @@ adjacent                 1 if the baseline is the segment just before it
 origin_until             a return to the origin that begins before this index is always reported
 due                      when it is next judged
 sloping                  the share of recent segments that had a new slope
-ruled_out                if not 0, the coming step drops the segments that began before this index
+ruled_out                if not 0, the coming step drops the segments that began before it
 last_alarm               the start that was last reported
 missed_slot,
 missed_index             where a job was last missed, and first; the index is 0 once reported

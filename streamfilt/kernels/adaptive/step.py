@@ -1,9 +1,9 @@
 """The adaptive filter's step on one column. `model` is `lines` or `counts`.
 
-A model has `fresh`, ROWS, PLAIN_ROWS, SCRATCH and HAS_GAIN for its layout. Each step calls its `prepare`,
-`expected` and `is_idle`; then `predict`, `learn` and `moments` as `changepoint.step` does for any
-segments; then `observe` for what the stream as a whole learns, and `describe` for the likeliest
-segment.
+A model has `fresh`, ROWS, PLAIN_ROWS, SCRATCH and HAS_GAIN for its layout. Each step calls its
+`prepare`, `expected` and `is_idle`; then `predict`, `learn` and `moments`, as `changepoint.step`
+does for any segments; then `observe` for what the stream as a whole learns, and `describe` for the
+likeliest segment.
 """
 
 import math
@@ -18,7 +18,7 @@ from ..elementary import log
 from ..memory import Struct, address
 from ..reset import count_after_admitting
 from ..scale import WARM_UP, hazard_factor
-from . import jobs, season, surprises
+from . import alarms, jobs, season
 from .state import record_of, segment_of
 
 
@@ -39,8 +39,9 @@ def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[f
     observed, count = not math.isnan(y), count_after_admitting(components_of(stream))
     stream.value = y
     if record_of(stream).ruled_out:
-        surprises.rule_out(stream)
-    season.enter(stream, y, time)
+        alarms.rule_out(stream)
+    # Until a value shows that a stream has vectors, its missing ones are only counted.
+    season.enter(stream, y, time if observed or stream.seen else math.nan)
     model.prepare(stream)
     expected = model.expected(stream) if stream.seen else y
 
@@ -75,7 +76,7 @@ def conclude(model: ModuleType, stream: Struct, log_pred: float, expected: float
     model.describe(stream, slot, segment)
     if segment.pull > 0.0:
         mean += segment.pull * (local_level(segment) - mean)
-    change = max(stopped, surprises.watch(stream))
+    change = max(stopped, alarms.watch(stream))
     if stopped >= 0:
         alarm_of(stream).probability = max(alarm_of(stream).probability, alarm_of(stream).threshold)
     run_length = stream.index - 1 - segment.start

@@ -20,10 +20,15 @@ class Column:
         state: `resize` replaces it, so no part may be kept across that.
     """
 
-    __slots__ = ("_header", "model", "state")
+    __slots__ = ("_header", "_parts", "model", "state")
 
     def __init__(self, model: ModuleType, state: Floats) -> None:
-        self.model, self.state, self._header = model, state, records(state, 0, HEADER)[0]
+        self.model = model
+        self._hold(state)
+
+    def _hold(self, state: Floats) -> None:
+        self.state, self._header = state, np.frombuffer(state, HEADER, 1)[0]
+        self._parts: dict[str, Any] = {}
 
     @classmethod
     def create(cls, model: ModuleType, capacity: int, merge: bool) -> "Column":
@@ -41,7 +46,9 @@ class Column:
         return column
 
     def __getitem__(self, part: str) -> Any:
-        return self._header[part]
+        if part not in self._parts:
+            self._parts[part] = self._header[part]
+        return self._parts[part]
 
     @property
     def index(self) -> int:
@@ -83,7 +90,7 @@ class Column:
         if len(self.state) != at + tables.size + capacity:
             state = allocate(at + tables.size + capacity)
             state[:at] = self.state[:at]
-            self.state, self._header = state, records(state, 0, HEADER)[0]
+            self._hold(state)
         self.state[at : at + tables.size] = tables.ravel()
         self.state[at + tables.size :][: len(history)] = history
         season = self["season"]

@@ -9,7 +9,7 @@ import numpy as np
 from ....kernels import components
 from ....kernels.adaptive import columns as vectors
 from ....kernels.adaptive import entries
-from ....kernels.adaptive.state import COMPONENTS_AT, NEVER, REVIEW, offset_of
+from ....kernels.adaptive.state import COMPONENTS_AT, FIRSTS, NEVER, REVIEW, offset_of
 from ....kernels.addresses import StateAddresses
 from ....kernels.changepoint.entries import COLUMNS
 from ....kernels.changepoint.smooth import Brackets, Smoothed, Tape, rewind
@@ -74,10 +74,12 @@ class AdaptiveCore:
         column["record"]["margin"] = SENSITIVITIES[given["sensitivity"]].margin
         if any(self._period):  # until the season is learnt, it would pass for changes
             column["alarm"]["earliest"] = NEVER
+        elif self._dims > vectors.WIDE:  # among so many, some column's first values are misleading
+            column["alarm"]["earliest"] = FIRSTS
         return self._joined([column] * self._dims)
 
     def set_hazards(self, state: Floats, hazard: float, after_reset: float) -> None:
-        """The columns share the chance of a change, so that a wide vector is as quiet as a number."""
+        """The columns share the chance of a change, which keeps a wide vector quiet."""
         for part in self._split(state):
             head = records(part, 0, STREAM)
             head["hazard"], head["hazard_after_reset"] = (
@@ -176,7 +178,7 @@ class AdaptiveCore:
             first = end
 
     def rewound(self, state: Floats, steps: int) -> Floats:
-        """It has no segments, but knows the season and the noise, which a window is too short for."""
+        """It has no segments, but knows the season, which a window may be too short to show."""
         state = duplicate(state)
         for column in self.columns(state):
             components.clear(column.components)
@@ -213,9 +215,7 @@ class AdaptiveCore:
         index = peek(state, 0, STREAM, "index")
         if self._dims > vectors.WIDE:
             return range(max(index - vectors.FARTHEST, 0), index)
-        starts = (
-            {peek(state, ALARM_AT, vectors.GROUP, "last_alarm") + 1} if self._dims > 1 else set()
-        )
+        starts = set[int]()
         for column in self.columns(state):
             starts.update(components.starts(column.components))
             record = column["record"]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ....kernels.adaptive.lines import SHARE_1
+from ....kernels.adaptive.line_components import SHARE_1
 from ....kernels.adaptive.peaks import DEVIATION, FEWEST, MEAN, SHARE, find_peaks
 from ....kernels.memory import Floats
 from .column import Column
@@ -47,7 +47,8 @@ def review_peaks(column: Column, values: Floats, restarts: bool) -> Floats | Non
         nearest = np.abs(flat[:, None] - groups[:, MEAN]).argmin(axis=1)
         peaks["last_offset"] = groups[nearest[-1], MEAN] - groups[main, MEAN]
         errors: Floats = (flat - groups[nearest, MEAN]) / np.sqrt(variances[nearest])
-        return errors + (drift + groups[main, MEAN])
+        errors += drift + groups[main, MEAN]
+        return errors
     # A change within the values hides the peaks, and is no reason to give them up.
     stale = column.index - column["review"]["peaks_seen"] > _UNCONFIRMED
     if not (had and (restarts or stale or age >= _FEWEST_AGAIN)):

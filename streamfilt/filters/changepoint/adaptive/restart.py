@@ -8,7 +8,8 @@ import numpy as np
 
 from ....fitting.seasons import medians
 from ....kernels import components
-from ....kernels.adaptive import counts, lines
+from ....kernels.adaptive import counts
+from ....kernels.adaptive import line_components as lines
 from ....kernels.adaptive.entries import relearn_noise
 from ....kernels.densities import COUNT, SUM, gamma_ratio
 from ....kernels.memory import Floats
@@ -53,11 +54,12 @@ def _begin(column: Column, values: Floats) -> None:
 
 def restart_lines(column: Column, values: Floats) -> None:
     """From the latest values less their season and peaks, with NaN for a missing one."""
-    slots = np.flatnonzero(values == values)[-FOR_NOISE:]
-    values, slots = values[slots], slots - (len(values) - 1.0)
+    seen = np.flatnonzero(values == values)[-FOR_NOISE:]
+    slots: Floats = seen.astype(np.float64) - (len(values) - 1.0)
+    values = values[seen]
     if len(values) >= _FEWEST:
         _begin(column, values)
-    else:  # too few to go on, so the segments take their level from the next value
+    else:  # too few to go on, so the level stays as it was
         values, slots = np.full(_FEWEST, column["segment"]["level"]), np.arange(1.0 - _FEWEST, 1.0)
     noise, season, segment = column["noise"], column["season"], column["segment"]
     values, slots = values[-_FOR_LEVEL:], slots[-_FOR_LEVEL:]

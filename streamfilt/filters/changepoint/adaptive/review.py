@@ -27,27 +27,41 @@ LONGEST_GIVEN = 10_080
 
 _TO_LEARN = 1.5  # cycles of a period that is given
 _MOST_RESTS = 4
+_GONE = 0.1  # a gain
+_LONGEST_CALM = 4096
 _LIKELY = 0.3
 _PATIENCE = 8  # cycles
 
 
 class Period(NamedTuple):
-    """The `period` argument. With neither field it is to be found; a count of 0 means none."""
+    """The `period` argument. With neither field it is to be found; 0 rows means none."""
 
-    count: float | None = None
+    rows: float | None = None
     seconds: float | None = None
 
 
 def review(column: Column, given: Period) -> None:
+    record, index = column["review"], column.index
+    if index < record["calm_until"] and record["stirred"] <= record["last"]:
+        record["due"] = index + min(SHORT_HISTORY, record["calm_until"] - index)
+        return
+    explores = _is_unexplained(column) and index >= record["rest_until"]
     history, tables, had = column.history(), column.tables, float(column["season"]["period"])
-    if given.count != 0 and (slotted := _review_grid(column, given, history)) is not None:
+    if given.rows != 0 and (slotted := _review_grid(column, given, history)) is not None:
         history, tables = slotted, profiles.remove(column)
     wanted = _given_slots(column, given)
+    if wanted is None and (slots_since := _gone_for(column)) > 3 * had > 0:
+        history, tables = history[-slots_since:], profiles.remove(column)
     period, fit = float(column["season"]["period"]), None
     # A new model would give up the change that is being weighed.
-    weighing = column["alarm"]["probability"] > _LIKELY and column.index - column["review"]["fitted"] < _PATIENCE * max(period, 256)
-    if not (period and (weighing or _is_too_sparse(history, period))):
-        period = _search(column, history) if wanted is None else wanted
+    weighing = column["alarm"]["probability"] > _LIKELY and column.index - column["review"][
+        "fitted"
+    ] < _PATIENCE * max(period, 256)
+    if not (
+        period
+        and (weighing or (wanted is None and _gone_for(column)) or _is_too_sparse(history, period))
+    ):
+        period = _search(column, history, explores) if wanted is None else wanted
         fit = _fit(column, history, period, is_given=wanted is not None)
     if fit is not None:
         tables = profiles.install(column, period, fit)
@@ -70,7 +84,7 @@ def _review_grid(column: Column, given: Period, history: Floats) -> Floats | Non
     grid = slots.find_grid(times)
     if grid is None and given.seconds and not season["spacing"]:  # many records share each time
         grid = slots.Grid(spacing := given.seconds / 288, spacing, 0.0)
-    if grid is None or (given.count and not grid.regular):
+    if grid is None or (given.rows and not grid.regular):
         return None
     if season["spacing"] and not slots.has_changed(column, grid):
         return None
@@ -81,24 +95,40 @@ def _review_grid(column: Column, given: Period, history: Floats) -> Floats | Non
 
 def _given_slots(column: Column, given: Period) -> float | None:
     if given.seconds is None:
-        return given.count
+        return given.rows
     spacing = column["season"]["spacing"]
     count = round(given.seconds / spacing, 6) if spacing else 0.0
     return float(count) if count >= 2 else 0.0
 
 
+def _gone_for(column: Column) -> int:
+    """For how many slots the current segment has done without the season."""
+    segment, season = column["segment"], column["season"]
+    if not (column.model.HAS_GAIN and season["bins"] and abs(segment["gain"]) < _GONE):
+        return 0
+    return max(int((column.index - segment["start"]) / season["per_slot"]), 1)
+
+
 def _is_too_sparse(history: Floats, period: float) -> bool:
-    """Whether so much is missing, as after an outage, that the season cannot be tested or fitted."""
+    """Whether so much is missing, as after an outage, that the season cannot be tested."""
     seen, lag = history == history, round(period)
     repeated = np.count_nonzero(seen[lag:] & seen[:-lag])
-    return bool(repeated < min(np.count_nonzero(seen) - repeated, period) + 4)
+    cycles = min(max(len(history) / period - 3, 1), 4)
+    return bool(repeated < cycles * min(int(np.count_nonzero(seen) - repeated), period) + 4)
 
 
-def _search(column: Column, history: Floats) -> float:
+def _is_unexplained(column: Column) -> bool:
+    """Whether the stream has lately done what a season, or a longer one, might explain."""
+    noise, stirred = column["noise"], column["review"]["stirred"]
+    lately = stirred and column.index - stirred < min(column["season"]["held"], periods.LONGEST)
+    return bool(lately or noise["correlation"] > 0.3 or noise["wander"] > 0.5 * noise["noise"])
+
+
+def _search(column: Column, history: Floats, explores: bool) -> float:
     season = column["season"]
     day = slots.DAY / season["spacing"] if season["spacing"] else 0.0
     day = day if periods.SHORTEST <= day <= periods.LONGEST else 0.0
-    return periods.find_period(history, season["period"], day)
+    return periods.find_period(history, season["period"], day, explores or not season["period"])
 
 
 def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
@@ -110,8 +140,9 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
     record, index = column["review"], column.index
     if period == column["season"]["period"]:
         cycle = period * column["season"]["per_slot"]
-        longest = max(cycle, 256) * (1 if record["stirred"] > record["fitted"] or period % 1 else 4)
-        if index - record["fitted"] < min(longest, max(cycle / 2, index / 4)):
+        stale = record["stirred"] > record["fitted"] or period % 1
+        longest = max(cycle, SHORT_HISTORY) if stale else 4 * max(cycle, _LONGEST_CALM)
+        if index - record["fitted"] < min(longest, max(cycle / 2, index / 3)):
             return None
     with np.errstate(all="ignore"):
         return seasons.fit_season(history, period)
@@ -119,19 +150,20 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
 
 def _schedule(column: Column, held: int, wanted: float | None, changed: bool) -> int:
     """Set the next review, and return the capacity that the history needs until then."""
-    record, noise, season, index = column["review"], column["noise"], column["season"], column.index
+    record, season, index = column["review"], column["season"], column.index
     if changed:
         record["rests"] = record["rest_until"] = 0
     elif wanted is None and held >= LONG_HISTORY and index >= record["rest_until"]:
         record["rests"] = min(record["rests"] + 1, _MOST_RESTS)
         record["rest_until"] = index + (LONG_HISTORY << record["rests"])
-    stirred = record["stirred"] and index - record["stirred"] < min(held, periods.LONGEST)
-    unexplained = stirred or noise["correlation"] > 0.3 or noise["wander"] > 0.5 * noise["noise"]
+    unexplained = _is_unexplained(column)
     searching = wanted is None and unexplained and index >= record["rest_until"]
 
-    # Each is within an eighth of the stream's age, so a season is found soon after it could be.
-    gap = 1 << max(index.bit_length() - (4 if searching else 2), 0)
-    gap = min(max(gap, 32 if index > FIRSTS else FIRSTS), 256 if searching else SHORT_HISTORY)
+    # Each is within an eighth of the history, so that a season is found soon after it could be.
+    gap = 1 << max(min(index, held).bit_length() - 4, 0) if searching else index // 2
+    gap = min(max(gap, index // 16, 32 if index > FIRSTS else FIRSTS), SHORT_HISTORY)
+    if index < record["rest_until"] and not season["bins"]:
+        gap *= 4
     period = wanted or season["period"]
     if wanted and not season["bins"] and held < _TO_LEARN * wanted:
         gap = min(gap, max(math.ceil((_TO_LEARN * wanted - held) * season["per_slot"]), 4))
@@ -142,6 +174,13 @@ def _schedule(column: Column, held: int, wanted: float | None, changed: bool) ->
     if period:
         needed = min(seasons.slots_needed(period), max(LONG_HISTORY, math.ceil(3.2 * period)))
         most = max(most, needed)
+    # With nothing new to find and no more history to gather, reviews are passed over for a time.
+    is_calm = (
+        held == most
+        and not _gone_for(column)
+        and not (searching or period % 1 or (wanted and not season["bins"]))
+    )
+    record["calm_until"] = index + min(index // 2, _LONGEST_CALM) if is_calm else 0
     room = gap * pace * (4 if season["spacing"] and (pace > 1 or searching) else 1)
     return min(most, held + math.ceil(room))
 
@@ -150,8 +189,13 @@ def _review_segments(
     column: Column, history: Floats, fit: seasons.Fit | None, restarts: bool
 ) -> None:
     """Look for peaks, and restart if they or the season have changed. `fit` is of a new season."""
-    if not (column.model.HAS_GAIN or restarts):
+    record, index = column["review"], column.index
+    due = column.model.HAS_GAIN and 4 * (index - record["peaks_at"]) >= min(
+        index, 2 * SHORT_HISTORY
+    )
+    if not (due or restarts):
         return
+    record["peaks_at"] = index
     values = history[-FOR_NOISE:]
     profile = profiles.past_values(column, len(values)) if column["season"]["bins"] else None
     if not column.model.HAS_GAIN:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ....kernels import components
-from ....kernels.adaptive import counts, lines
+from ....kernels.adaptive import counts
+from ....kernels.adaptive import line_components as lines
 from ....kernels.adaptive.state import FIRSTS, HEADER
 from ....kernels.densities import COUNT, SUM, gamma_ratio
 from ....kernels.memory import Floats
@@ -28,7 +29,7 @@ def save(column: Column) -> dict[str, Any]:
     saved: dict[str, Any] = {}
     for part in _RECORDS:
         fields, left_out = (
-            zip(HEADER[part].names, column[part].item(), strict=True),
+            zip(column[part].dtype.names, column[part].item(), strict=True),
             _LEFT_OUT.get(part, ()),
         )
         saved[part] = {name: value for name, value in fields if name not in left_out}
@@ -89,10 +90,10 @@ def migrate(column: Column, saved: dict[str, Any], dim: int, dims: int) -> None:
         return
     old = np.frombuffer(saved["components"], "<f8").reshape(-1, saved["count"])
     own = np.split(old[2:], dims)[dim]
-    rows = _lines(own) if column.model is lines else own[[COUNT, SUM, COUNT]]
+    rows = _lines(own) if column.model.HAS_GAIN else own[[COUNT, SUM, COUNT]]
     components.write(column.components, np.vstack([old[:2], rows]))
     likeliest, segment = rows[:, old[0].argmax()], column["segment"]
-    if column.model is lines:
+    if column.model.HAS_GAIN:
         segment["level"], segment["slope"] = likeliest[[lines.LEVEL, lines.SLOPE]]
         segment["variance"] = max(noise["variance"], noise["floor"], 1e-200)
     else:
@@ -103,7 +104,7 @@ def migrate(column: Column, saved: dict[str, Any], dim: int, dims: int) -> None:
     before = rows[:, np.where(old[1] <= column["alarm"]["since"], old[0], -1.0).argmax()]
     places = column["places"]
     places["level"] = (
-        before[lines.LEVEL] if column.model is lines else before[SUM] / max(before[COUNT], 1.0)
+        before[lines.LEVEL] if column.model.HAS_GAIN else before[SUM] / max(before[COUNT], 1.0)
     )
     places["deviation"] = places["bare_deviation"] = np.sqrt(segment["variance"])
 
