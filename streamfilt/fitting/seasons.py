@@ -100,7 +100,8 @@ def _running_median(values: Floats, period: float) -> Floats:
     windows = np.arange(count)[:, None] + np.arange(_BLOCKS + 1)
     smooth = medians(np.concatenate([edge, blocks, edge])[windows])
     centres, known = len(values) - size * np.arange(count, 0, -1) + (size - 1) / 2, smooth == smooth
-    return np.interp(np.arange(len(values)), centres[known], smooth[known])
+    level: Floats = np.interp(np.arange(len(values)), centres[known], smooth[known])
+    return level
 
 
 def _gains(table: Floats, profile: Floats, period: float, slots: Floats) -> tuple[Floats, float]:

@@ -182,7 +182,7 @@ def watch(stream: Struct) -> int:
     waited = index - alarm.certain_at if alarm.certain_at else 0
     if waited > SHARP and alarm.probability < alarm.threshold:
         alarm.certain_at = waited = 0
-    urgent = waited >= 2.0 + 0.11 * (index - segment.start)
+    urgent = waited >= 2.0 + 0.1 * (index - segment.start)
     start = decide(alarm, weights, components_of(stream), index, stream.gap == 0, urgent)
     if alarm.since != since:
         record.ruled_out = max(alarm.candidate - (index - alarm.candidate) // 4, 1)

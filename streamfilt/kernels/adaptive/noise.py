@@ -54,7 +54,7 @@ LAG_MEMORY = 1000.0
 CLIP = 4.0
 STREAK = 6
 NOISELESS = 1e-8
-_WIDTH = 4.2  # deviations
+_WIDTH = 3.2  # deviations
 _LONGEST_BURST = 5.4  # steps
 _MOST_CORRELATION = 0.998
 _WANDER_FLOOR = 0.029  # the share of the wandering that counts as noise
@@ -151,10 +151,10 @@ def _conclude(noise: Struct) -> None:
     held = 2.0 * variance * noise.isolated * noise.isolated
     grain = max(0.5 * noise.tick * min(10.0 * (1.0 - noise.moving), 1.0), held)
     tails = _tails(noise)
-    heavy = noise.noise * max(tails, 0.1)
-    # A change in the noise looks like heavy tails for a while, so they count only once they persist.
+    # A change in the noise looks like heavy tails for a while, so they count once they persist.
     settled = noise.weight == MEMORY and tails > noise.tails
     noise.tails += (0.04 if settled else 1.0) * (tails - noise.tails)
+    heavy = noise.noise * max(noise.tails, 0.1)  # such noise has calm stretches by chance
     if noise.weight < min(24.0, 0.5 * noise.lag_weight):
         heavy = 0.0  # after a change of units, a floor would let the old segment pass for a new one
     floor = max(_WANDER_FLOOR * rest, youth, grain, heavy)

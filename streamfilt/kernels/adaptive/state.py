@@ -79,7 +79,7 @@ excess, rate             running means of variance / m and of m, which give the 
 """
 
 PLACE = struct(floats="level slope reach deviation swing bare_deviation wander tilt")
-"""Where a segment is, for measuring the size of a change. Its slope is followed for `reach` more steps."""
+"""Where a segment is, for measuring a change. Its slope is followed for `reach` more steps."""
 
 RECORD = struct(
     floats="margin size relative_size sloping",

@@ -61,9 +61,8 @@ def find_grid(times: Floats) -> Grid | None:
     if grid.regular:
         return grid
     mean = float(np.minimum(forward, 10.0 * forward[len(forward) // 2]).sum() / len(intervals))
-    return Grid(
-        float(_ROUND[min(int(_ROUND.searchsorted(mean)), len(_ROUND) - 1)]), mean, grid.share
-    )
+    longer = min(int(_ROUND.searchsorted(mean)), len(_ROUND) - 1)
+    return Grid(float(_ROUND[longer]), mean, grid.share)
 
 
 def has_changed(column: Column, grid: Grid) -> bool:
