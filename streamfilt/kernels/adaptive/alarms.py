@@ -188,6 +188,8 @@ def watch(stream: Struct) -> int:
         record.ruled_out = max(alarm.candidate - (index - alarm.candidate) // 4, 1)
     if start >= 0:
         _begin(stream, start)
+    if start >= 0 and index - start > _LATEST_ALARM:
+        alarm.since = (start + index) // 2  # what made so old a change certain may be a newer one
     if segment.start > alarm.since:  # the likeliest segment is a later one, and is not yet certain
         return -1
     _note_place(stream)

@@ -57,8 +57,6 @@ def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[f
     else:
         skip(model, model, stream, address(stream, VALUE_AT), 1)
     if stream.seen < WARM_UP:
-        alarm_of(stream).earliest = max(alarm_of(stream).earliest, stream.index + 1)
-    if stream.seen == 0:
         alarm_of(stream).since = stream.index
     stream.index += 1
     stream.seen += observed
