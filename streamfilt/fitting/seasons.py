@@ -185,6 +185,15 @@ def _denoised(profile: Floats, errors: Floats) -> tuple[Floats, float]:
     return profile + kept, max(shares[:1], default=1.0)
 
 
+def _without_incidents(errors: Floats) -> Floats:
+    """The errors by cycle, less the cycles that are far worse than most."""
+    seen = errors == errors
+    sizes = np.where(seen, np.abs(errors), 0.0).sum(axis=1) / seen.sum(axis=1)
+    if np.count_nonzero(sizes == sizes) > 4:
+        errors[sizes > 3.0 * medians(sizes) + 1e-9 * np.nanmax(sizes)] = np.nan
+    return errors
+
+
 def fit_season(history: Floats, period: float) -> Fit | None:
     """None if too few values have another a period away."""
     values, lag = history[-slots_needed(period) :], round(period)
@@ -209,7 +218,7 @@ def fit_season(history: Floats, period: float) -> Fit | None:
         if not (table == table).any():
             return None
         profile = _filled(medians(table.T), period)
-    errors = table - profile[:-1]
+    errors = _without_incidents(table - profile[:-1])
     counts = (errors == errors).sum(axis=0)
     sizes = (
         np.abs(errors)

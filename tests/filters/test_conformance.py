@@ -318,6 +318,7 @@ def test_a_copy_and_its_original_take_single_values_apart(make, ys):
 
 def test_memory_does_not_grow(make, ys):
     model, rows = make(), ys.tolist()
+    model.update_many(rows * 20)  # enough to fill the history of a season
     for y in rows:
         model.update(y)
     size = len(model.snapshot())

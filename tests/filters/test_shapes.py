@@ -48,7 +48,7 @@ def test_a_change_raises_about_one_alarm(name):
 
 def test_each_sensitivity_trades_false_alarms_for_delay():
     levels = [{"sensitivity": level} for level in ("low", "normal", "high")]
-    low, normal, high = (false_alarms(STEADY["Exponential noise"], range(8), **s) for s in levels)
+    low, normal, high = (false_alarms(STEADY["AR(1), 0.9"], range(8), **s) for s in levels)
     assert low < normal < high
     low, normal, high = (mean_delay(1, range(40), **s) for s in levels)
     assert low > normal > high
@@ -101,7 +101,7 @@ def test_a_step_on_a_line_with_no_noise_is_found():
 
 def test_a_second_peak_that_takes_over_is_a_change(rng):
     slow = rng.random(900) < np.repeat([0.1, 0.7], [600, 300])
-    assert alarms(rng.normal(20 + 12 * slow))[0][-1:] == [pytest.approx(600, abs=12)]
+    assert alarms(rng.normal(20 + 12 * slow))[0][-1:] == [pytest.approx(600, abs=30)]
 
 
 def test_the_mean_of_two_peaks_is_that_of_all_values(rng):

@@ -145,9 +145,9 @@ def best_lag(ys, most):
 def test_the_period_equals_a_search_of_every_lag(rng, missing):
     for period in rng.integers(10, 200, 10):
         ys = cycle(rng, 6 * period, period) + rng.normal(size=6 * period)
+        want = best_lag(ys, 2 * period)
         ys[rng.random(len(ys)) < missing] = np.nan
-        assert find_period(ys, 0.0, 0.0, True) == pytest.approx(
-            best_lag(ys, 2 * period), abs=0.2 + 5 * missing
+        assert find_period(ys, 0.0, 0.0, True) == pytest.approx(want, abs=0.2 + 5 * missing
         )
 
 
@@ -196,5 +196,5 @@ def test_a_profile_is_recovered_through_a_trend_a_step_and_an_incident(rng, peri
     ys = shape[:600] * (1 + 0.01 * rng.normal(size=600)) + 0.2 * steps + 40 * (steps > 410)
     ys[500:510] += 300
     fit = fit_season(ys, period)
-    assert np.std(fit.gain * fit.profile[:count] - shape[600:]) < 0.7
+    assert np.std(fit.gain * fit.profile[:count] - shape[600:]) < 0.04 * np.std(shape)
     assert np.corrcoef(fit.spreads[:count], shape[600:])[0, 1] > 0.7

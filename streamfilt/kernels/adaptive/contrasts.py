@@ -116,7 +116,9 @@ def significance(sums: Floats, scale: Floats, period: float) -> float:
     lag = int(period + 0.5)
     found = compare(sums, scale, lag, lag)
     # A smooth curve is correlated at every lag, and a season only where it comes back.
-    between = min(max(compare(sums, scale, lag // 2, lag).correlation, 0.0), 0.99)
+    # Contrasts that overlap say nothing of that.
+    other = lag // 2 + (lag if lag // 2 < 2 * scale[0] else 0)
+    between = min(max(compare(sums, scale, other, max(lag, other)).correlation, 0.0), 0.99)
     correlation = min((found.correlation - between) / (1.0 - between), 0.9999)
     if correlation <= 0.0 or found.power_carriers < (2.7 if correlation > 0.997 else 3.8):
         return 0.0

@@ -21,6 +21,8 @@ from ..scale import WARM_UP, hazard_factor
 from . import alarms, jobs, season
 from .state import record_of, segment_of
 
+_GROWN = 32  # values
+
 
 class Beliefs(NamedTuple):
     log_pred: float
@@ -56,8 +58,14 @@ def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[f
         model.observe(stream, y)
     else:
         skip(model, model, stream, address(stream, VALUE_AT), 1)
+    alarm = alarm_of(stream)
     if stream.seen < WARM_UP:
-        alarm_of(stream).since = stream.index
+        alarm.earliest = max(alarm.earliest, stream.index + 1)
+    if stream.seen == 0:
+        alarm.since = stream.index
+    elif stream.seen == _GROWN and alarm.earliest < stream.index:
+        # A start that could never be reported would otherwise take a later change down with it.
+        alarm.since = max(alarm.since, alarm.earliest - 1)
     stream.index += 1
     stream.seen += observed
     stream.gap = 0 if observed else stream.gap + 1

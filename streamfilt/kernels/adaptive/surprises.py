@@ -22,7 +22,7 @@ _OUTLASTS = 4.0
 _SMALL = 5.2  # deviations
 _JUMPY = 0.031  # the share of moves that are far
 _HEAVY = 0.22  # tails
-_WANDERING = 0.3  # autocorrelation
+_WANDERING = 0.35  # autocorrelation
 _SLOPING = 0.25  # the share of segments
 
 

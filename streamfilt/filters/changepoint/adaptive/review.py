@@ -12,6 +12,7 @@ import numpy as np
 
 from ....fitting import seasons
 from ....kernels.adaptive import periods
+from ....kernels.adaptive.contrasts import BLOCKS
 from ....kernels.adaptive.state import FIRSTS
 from ....kernels.memory import Floats
 from . import season as profiles
@@ -111,7 +112,8 @@ def _gone_for(column: Column) -> int:
 
 def _is_too_sparse(history: Floats, period: float) -> bool:
     """Whether so much is missing, as after an outage, that the season cannot be tested."""
-    seen, lag = history == history, round(period)
+    history, lag = history[-max(BLOCKS, math.ceil(7 * period)) :], round(period)
+    seen = history == history
     repeated = np.count_nonzero(seen[lag:] & seen[:-lag])
     cycles = min(max(len(history) / period - 3, 1), 4)
     return bool(repeated < cycles * min(int(np.count_nonzero(seen) - repeated), period) + 4)
