@@ -188,7 +188,8 @@ def _denoised(profile: Floats, errors: Floats) -> tuple[Floats, float]:
 def _without_incidents(errors: Floats) -> Floats:
     """The errors by cycle, less the cycles that are far worse than most."""
     seen = errors == errors
-    sizes = np.where(seen, np.abs(errors), 0.0).sum(axis=1) / seen.sum(axis=1)
+    counts = seen.sum(axis=1)
+    sizes = np.where(seen, np.abs(errors), 0.0).sum(axis=1) / np.where(counts, counts, np.nan)
     if np.count_nonzero(sizes == sizes) > 4:
         errors[sizes > 3.0 * medians(sizes) + 1e-9 * np.nanmax(sizes)] = np.nan
     return errors
@@ -205,6 +206,8 @@ def fit_season(history: Floats, period: float) -> Fit | None:
     values = _without_spikes(values - trend, round(len(values) / period) // 2)
     # Each cycle is first set level with the one that has most values, the latest of them.
     table = _by_cycle(values, period)
+    if not (table == table).any():  # between whole phases, a value needs its neighbour
+        return None
     fullest = len(table) - 1 - (table == table).sum(axis=1)[::-1].argmax()
     level, gains, gain_noise = np.zeros(len(values)), np.ones(len(values)), 0.0
     profile = _filled(medians((table - medians(table - table[fullest])[:, None]).T), period)
@@ -246,6 +249,8 @@ def fit_season(history: Floats, period: float) -> Fit | None:
     )
     errors /= at_phases(spreads, period, slots)
     gain_noise = max(gain_noise, (_LEAST_GROWTH * gains[-1]) ** 2 / period)
+    if not np.isfinite([gain_noise, gains[-1], profile.sum(), spreads.sum()]).all():
+        return None
     return Fit(
         profile, spreads, float(gains[-1]), gain_noise, trend + level + errors, trend + level
     )

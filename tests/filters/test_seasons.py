@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import streamfilt as sf
 from benchmarks.accuracy import alarms
 from benchmarks.shapes import cycle, job, overdispersed, peaks, weeks
+from streamfilt.filters.changepoint.adaptive.column import Column
 from streamfilt.kernels import chunked_replay
 
 HOUR = 3600.0
@@ -282,3 +283,53 @@ def test_a_stream_with_no_season_does_not_pay_for_one(rng):
 
 def test_the_longest_season_has_bounded_memory(rng):
     assert max(sizes_over(noisy(rng, weeks(rng, 60_000, 288)))) < 100_000
+
+
+def square_days(rng):
+    hours = np.arange(240)
+    return noisy(rng, 100 + 40.0 * (hours % 24 < 12)), START + HOUR * hours
+
+
+@pytest.mark.parametrize("period", [None, "1d"])
+def test_a_few_missing_values_or_times_do_not_set_a_wrong_spacing(rng, period):
+    ys, times = square_days(rng)
+    ys[:5] = ys[9] = times[9] = np.nan
+    assert sf.Changepoint(period=period).update_many(ys, times)["period"][-1] == 24
+
+
+@pytest.mark.parametrize(("period", "late"), [("1d", 9), (24, 40)])
+def test_a_stream_that_starts_late_is_quiet_while_a_given_period_is_learnt(rng, period, late):
+    ys, times = square_days(rng)
+    ys[:late] = np.nan
+    assert late_alarms(sf.Changepoint(period=period).update_many(ys, times), 0) == []
+
+
+STEPS = np.arange(1500)
+AWKWARD = {
+    "every other value missing": (30.4, np.where(STEPS % 2, np.nan, np.cos(STEPS**2))),
+    "exact, then flat": (2, np.sin(STEPS * np.pi / 12) * (STEPS < 300)),
+    "tiny, then huge": (288, np.where(STEPS // 30 == 21, 1e100, 1e-60 * np.sin(STEPS / 45.8))),
+    "tiny peaks": (None, 1e-300 * (np.cos(STEPS**2) > 0.5)),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_seasons_leave_everything_finite(name):
+    period, ys = AWKWARD[name]
+    steps = sf.Changepoint(period=period).update_many(ys)
+    assert all(np.isfinite(column).all() for column in steps.values())
+    assert np.abs(steps["mean"]).max() <= 100 * np.nanmax(np.abs(ys))
+
+
+def test_an_interrupted_review_is_done_again(rng, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    ys, model = noisy(rng, cycle(rng, 400, 24)).tolist(), sf.Changepoint()
+    with monkeypatch.context() as patched:
+        patched.setattr(Column, "resize", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            model.update_many(ys)
+    model.update(ys[16])
+    steps = model.update_many(ys[17:])
+    assert (steps["index"][0], steps["period"][-1]) == (17, 24)

@@ -147,7 +147,8 @@ def test_the_period_equals_a_search_of_every_lag(rng, missing):
         ys = cycle(rng, 6 * period, period) + rng.normal(size=6 * period)
         want = best_lag(ys, 2 * period)
         ys[rng.random(len(ys)) < missing] = np.nan
-        assert find_period(ys, 0.0, 0.0, True) == pytest.approx(want, abs=0.2 + 5 * missing
+        assert find_period(ys, 0.0, 0.0, True) == pytest.approx(
+            want, abs=0.2 + missing * period / 10
         )
 
 

@@ -182,7 +182,7 @@ class Changepoint(Filter):
 
     def _step_one(self, one: Callable[..., Any], y: float, seconds: float) -> ChangepointStep:
         step: ChangepointStep = self._core.step(*one(self._address, y, seconds))
-        if step.index + 1 == self._review_at:
+        if self._review_at is not None and step.index + 1 >= self._review_at:
             self._review()
         return step
 

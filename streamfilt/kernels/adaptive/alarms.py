@@ -34,7 +34,6 @@ _ABRUPT = 7  # steps to become certain
 _EXCURSION = 40  # the most steps of one whose end is reported whatever the bar
 _BACK = 0.35  # of an excursion's size, from where it set out
 _ONSET = 16  # steps
-_YOUNG = 20  # steps into the stream
 _LATEST_ALARM = 300  # steps into a segment
 
 
@@ -155,7 +154,7 @@ def _judge(stream: Struct) -> int:
         return -1
     if _has_returned(stream):
         record.status, record.size, record.origin_until = RETURNED, 0.0, 0
-    elif record.start < _YOUNG and not _is_plain_step(stream):
+    elif record.start < surprises.YOUNG and not _is_plain_step(stream):
         record.due = NEVER if age > 8 else record.due
     elif not may_have_ended and size > surprises.bar(stream, age):
         record.status = REPORTED

@@ -69,7 +69,9 @@ def prepare(stream: Struct) -> None:
         fresh[SLOPE_VAR] = 100.0  # the drift is not known yet
     fresh[TILT_ODDS] = LEAST_TILT_ODDS + _SLOPES_GO_ON * segment.tilt
     fresh[GAIN] = segment.gain
-    fresh[GAIN_VAR] = _GAIN_VAR * max(segment.gain * segment.gain, 1.0) * inverse
+    # As with the slope, a wider prior would leave nothing but rounding after the first update.
+    most = 1e8 / max(season.swing * season.swing, 1e-290)
+    fresh[GAIN_VAR] = min(_GAIN_VAR * max(segment.gain * segment.gain, 1.0) * inverse, most)
 
 
 @inner

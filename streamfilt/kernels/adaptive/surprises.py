@@ -14,6 +14,9 @@ from .state import BASELINE, SURPRISES, noise_of, place_of, record_of, surprise_
 LASTING = 33
 """A segment of so many steps has lasted. One that began abruptly needs only _LASTING_STEP."""
 
+YOUNG = 20
+"""So few values cannot show what is usual for a stream."""
+
 _LASTING_STEP = 20
 _MEMORY = 6000.0
 _OUTLASTS = 4.0
@@ -104,7 +107,8 @@ def bar(stream: Struct, age: int) -> float:
     if baseline.swing:  # a profile is never quite right, least of all a new one
         found = max(found, 0.6 * baseline.deviation)
         found = max(found, (record.start < record.settled_at) * 2.6 * baseline.swing)
-    if noise_of(stream).tails > _HEAVY and age < 5:  # such noise has a few far values in a row
+    # Heavy tails give a few far values in a row. In a young stream, one step looks like such tails.
+    if noise_of(stream).tails > _HEAVY and age < 5 and record.start >= YOUNG:
         found = max(found, 10.0 * baseline.deviation)
     if not record.adjacent:  # it may be no more than the end of a burst
         found = max(found, baseline.deviation * (1.0 + 4.0 / math.sqrt(age)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ....kernels import components
 from ....kernels.adaptive.state import COMPONENTS_AT, FIRSTS, HEADER
+from ....kernels.lanes import WIDTH
 from ....kernels.memory import Floats, allocate, records
 
 NO_TABLES = np.zeros((2, 0))
@@ -87,7 +88,7 @@ class Column:
     def resize(self, tables: Floats, history: Floats, capacity: int) -> None:
         """Take these tables, and as much of the history as there is to be room for."""
         at, history = int(self["season"]["tables_at"]), history[-capacity:]
-        if len(self.state) != at + tables.size + capacity:
+        if not 0 <= len(self.state) - (at + tables.size + capacity) < WIDTH:
             state = allocate(at + tables.size + capacity)
             state[:at] = self.state[:at]
             self._hold(state)

@@ -104,7 +104,7 @@ class AdaptiveCore:
             self.kernels.many(state, addresses, series, times, 0, steps, table, parts)
         first, index = len(addresses), peek(state, 0, STREAM, "index")
         while first < steps:
-            end = min(due := self.next_review(state) - index, steps)
+            end = min(due := max(self.next_review(state) - index, first), steps)
             self.kernels.many(state, addresses, series, times, first, end, table, parts)
             state, first = self.review(state) if end == due else state, end
         columns = named(table) | dict(zip(entries.PARTS, parts, strict=True))
@@ -114,11 +114,17 @@ class AdaptiveCore:
         return min(peek(part, _REVIEW_AT, REVIEW, "due") for part in self._split(state))
 
     def review(self, state: Floats) -> Floats:
-        columns = self.columns(state)
-        for column in columns:
-            if column.index >= column["review"]["due"]:
-                review(column, self._period)
-        return self._joined(columns, state)
+        columns, before = self.columns(state), state.copy()
+        parts = [column.state for column in columns]
+        try:
+            for column in columns:
+                if column.index >= column["review"]["due"]:
+                    review(column, self._period)
+        except BaseException:  # such as an interrupt: no kernel may see half of a review
+            state[:] = before
+            raise
+        resized = any(column.state is not part for column, part in zip(columns, parts, strict=True))
+        return self._joined(columns, state) if resized else state
 
     def smooth(
         self, state: Floats, series: Floats, times: Floats | None, found: list[Brackets] | None

@@ -31,6 +31,7 @@ def review_peaks(column: Column, values: Floats, restarts: bool) -> Floats | Non
     flat = values - drift
     seen = flat[flat == flat]
     tick = math.sqrt(2.0 * noise["tick"]) if noise["moving"] < 0.95 else 0.0
+    tick = max(tick, 1e-100)  # less is no move, and its square may be 0
     groups, count = np.zeros((3, 3)), 0
     if len(seen) >= FEWEST:
         count = find_peaks(seen, tick, _TO_KEEP if had else _TO_FIND, groups)

@@ -63,7 +63,8 @@ def review(column: Column, given: Period) -> None:
         and (weighing or (wanted is None and _gone_for(column)) or _is_too_sparse(history, period))
     ):
         period = _search(column, history, explores) if wanted is None else wanted
-        fit = _fit(column, history, period, is_given=wanted is not None)
+        awaits_grid = given.seconds and not column["season"]["spacing"]
+        fit = _fit(column, history, period, is_given=wanted is not None and not awaits_grid)
     if fit is not None:
         tables = profiles.install(column, period, fit)
     elif had and not period:
@@ -135,7 +136,8 @@ def _search(column: Column, history: Floats, explores: bool) -> float:
 
 def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
     """The period's profile, if it is new or has stood long enough. An old one stands for longer."""
-    if is_given and len(history) >= _TO_LEARN * period:
+    since_first = np.count_nonzero(np.logical_or.accumulate(history == history))
+    if is_given and since_first >= _TO_LEARN * period:
         column["alarm"]["earliest"] = min(column["alarm"]["earliest"], column.index)
     if not period or len(history) < _TO_LEARN * period:
         return None

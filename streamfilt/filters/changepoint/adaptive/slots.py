@@ -48,8 +48,9 @@ def latest_times(column: Column) -> Floats:
 def find_grid(times: Floats) -> Grid | None:
     """None unless there are times, and they mostly go forward."""
     intervals = times[1:] - times[:-1]
+    intervals = intervals[intervals == intervals]  # a row with no time says nothing of the rate
     forward = np.sort(intervals[intervals > 0.0])
-    if 2 * len(forward) < len(intervals):
+    if 2 * len(forward) < max(len(intervals), FIRSTS // 2):
         return None
     close = forward[forward < 1.3 * forward[len(forward) // 3]]
     usual = float(close[len(close) // 2])
