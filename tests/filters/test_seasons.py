@@ -48,6 +48,13 @@ def test_a_day_gives_way_to_a_week(rng):
     assert [period for period, _ in itertools.groupby(periods)][-2:] == [24, 168]
 
 
+@pytest.mark.parametrize("period", [20, 32, 97, 299])
+def test_an_exact_square_wave_keeps_its_period(period):
+    steps = sf.Changepoint().update_many(5.0 * (np.arange(6000) % period < period / 3))
+    assert set(steps["period"][900:]) == {period}
+    assert late_alarms(steps, 900) == []
+
+
 def test_an_exact_square_wave_is_learnt_and_its_end_is_a_change():
     ys = np.where(np.arange(2000) % 90 < 30, 80.0, 20.0)
     ys[1530:] = 20.0

@@ -20,9 +20,9 @@ class Sensitivity(NamedTuple):
 
 
 SENSITIVITIES = {
-    "low": Sensitivity(300.0, 1.8),
+    "low": Sensitivity(300.0, 1.5),
     "normal": Sensitivity(1.0, 1.0),
-    "high": Sensitivity(0.07, 0.6),
+    "high": Sensitivity(0.07, 0.85),
 }
 
 

@@ -34,7 +34,6 @@ _ABRUPT = 7  # steps to become certain
 _EXCURSION = 40  # the most steps of one whose end is reported whatever the bar
 _BACK = 0.35  # of an excursion's size, from where it set out
 _ONSET = 16  # steps
-_LATEST_ALARM = 300  # steps into a segment
 
 
 @inner
@@ -145,7 +144,7 @@ def _judge(stream: Struct) -> int:
     record, alarm, baseline = record_of(stream), alarm_of(stream), place_of(stream, BASELINE)
     age, size = stream.index - record.start, _distance(place_of(stream, LATEST), baseline)
     may_have_ended = record.due > 0 and alarm.probability > 0.5
-    record.due = stream.index + 1 + age // 16 if age < _LATEST_ALARM else NEVER
+    record.due = stream.index + 1 + age // 16 if age < surprises.LATEST_ALARM else NEVER
     if record.status != RETURNED and (not record.size or age <= surprises.LASTING):
         record.size = max(record.size, size)
         record.relative_size = record.size / baseline.bare_deviation
@@ -187,7 +186,7 @@ def watch(stream: Struct) -> int:
         record.ruled_out = max(alarm.candidate - (index - alarm.candidate) // 4, 1)
     if start >= 0:
         _begin(stream, start)
-    if start >= 0 and index - start > _LATEST_ALARM:
+    if start >= 0 and index - start > surprises.LATEST_ALARM:
         alarm.since = (start + index) // 2  # what made so old a change certain may be a newer one
     if segment.start > alarm.since:  # the likeliest segment is a later one, and is not yet certain
         return -1

@@ -68,10 +68,11 @@ def prepare(stream: Struct) -> None:
     if stream.seen < 3:
         fresh[SLOPE_VAR] = 100.0  # the drift is not known yet
     fresh[TILT_ODDS] = LEAST_TILT_ODDS + _SLOPES_GO_ON * segment.tilt
-    fresh[GAIN] = segment.gain
-    # As with the slope, a wider prior would leave nothing but rounding after the first update.
-    most = 1e8 / max(season.swing * season.swing, 1e-290)
-    fresh[GAIN_VAR] = min(_GAIN_VAR * max(segment.gain * segment.gain, 1.0) * inverse, most)
+    if season.bins:
+        fresh[GAIN] = segment.gain
+        # As with the slope, a wider prior would leave only rounding after the first update.
+        most = 1e8 / max(season.swing * season.swing, 1e-290)
+        fresh[GAIN_VAR] = min(_GAIN_VAR * max(segment.gain * segment.gain, 1.0) * inverse, most)
 
 
 @inner

@@ -168,7 +168,9 @@ def find_period(values: Floats, current: float, day: float, explores: bool) -> f
     best = 0.0
     support, clearest = surest(sums, scales, current)
     if support > _SIGNIFICANT_TO_KEEP:
-        best = _refine(sums, scales[clearest], current, favourites)
+        lag = int(current)
+        exact = compare(sums, scales[clearest], lag, lag).correlation > 1.0 - 1e-9
+        best = current if exact else _refine(sums, scales[clearest], current, favourites)
         best = best if abs(best - current) < 0.06 * current and best >= SHORTEST else current
         if explores and 7 * best <= min(LONGEST, len(values) / _CYCLES):
             found[count], count = 7 * best, count + 1

@@ -17,6 +17,10 @@ LASTING = 33
 YOUNG = 20
 """So few values cannot show what is usual for a stream."""
 
+LATEST_ALARM = 300
+"""A change is not judged again once it is so many steps old."""
+
+_NEGLIGIBLE = 0.15  # deviations
 _LASTING_STEP = 20
 _MEMORY = 6000.0
 _OUTLASTS = 4.0
@@ -96,10 +100,13 @@ def _routine(stream: Struct, age: int) -> float:
 
 @inner
 def bar(stream: Struct, age: int) -> float:
-    """The size that the latest change must pass at this age. It is 0 in a steady stream."""
+    """The size that the latest change must pass at this age."""
     record, baseline = record_of(stream), place_of(stream, BASELINE)
     found, share = _routine(stream, age), 0.35 if record.abrupt else 1.0
+    found = max(found, _NEGLIGIBLE * baseline.deviation)
     if _wanders(stream):
+        if age > LATEST_ALARM:  # in so long a time, such a stream goes anywhere
+            return math.inf
         found = max(found, share * 0.95 * math.sqrt(baseline.wander))
     if _is_unruly(stream):
         found = max(found, share * 0.32 * baseline.swing)

@@ -54,14 +54,7 @@ def review(column: Column, given: Period) -> None:
     if wanted is None and (slots_since := _gone_for(column)) > 3 * had > 0:
         history, tables = history[-slots_since:], profiles.remove(column)
     period, fit = float(column["season"]["period"]), None
-    # A new model would give up the change that is being weighed.
-    weighing = column["alarm"]["probability"] > _LIKELY and column.index - column["review"][
-        "fitted"
-    ] < _PATIENCE * max(period, 256)
-    if not (
-        period
-        and (weighing or (wanted is None and _gone_for(column)) or _is_too_sparse(history, period))
-    ):
+    if not (period and _must_stand(column, history, is_given=wanted is not None)):
         period = _search(column, history, explores) if wanted is None else wanted
         awaits_grid = given.seconds and not column["season"]["spacing"]
         fit = _fit(column, history, period, is_given=wanted is not None and not awaits_grid)
@@ -103,6 +96,15 @@ def _given_slots(column: Column, given: Period) -> float | None:
     return float(count) if count >= 2 else 0.0
 
 
+def _must_stand(column: Column, history: Floats, is_given: bool) -> bool:
+    """Whether the season is to be left as it is for now."""
+    period, age = column["season"]["period"], column.index - column["review"]["fitted"]
+    # A new model would give up the change that is being weighed.
+    if column["alarm"]["probability"] > _LIKELY and age < _PATIENCE * max(period, 256):
+        return True
+    return bool(not is_given and _gone_for(column)) or _is_too_sparse(history, period)
+
+
 def _gone_for(column: Column) -> int:
     """For how many slots the current segment has done without the season."""
     segment, season = column["segment"], column["season"]
@@ -136,8 +138,7 @@ def _search(column: Column, history: Floats, explores: bool) -> float:
 
 def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
     """The period's profile, if it is new or has stood long enough. An old one stands for longer."""
-    since_first = np.count_nonzero(np.logical_or.accumulate(history == history))
-    if is_given and since_first >= _TO_LEARN * period:
+    if is_given and np.logical_or.accumulate(history == history).sum() >= _TO_LEARN * period:
         column["alarm"]["earliest"] = min(column["alarm"]["earliest"], column.index)
     if not period or len(history) < _TO_LEARN * period:
         return None
@@ -195,7 +196,7 @@ def _review_segments(
     """Look for peaks, and restart if they or the season have changed. `fit` is of a new season."""
     record, index = column["review"], column.index
     due = column.model.HAS_GAIN and 4 * (index - record["peaks_at"]) >= min(
-        index, 2 * SHORT_HISTORY
+        index, 8 * SHORT_HISTORY
     )
     if not (due or restarts):
         return
