@@ -42,6 +42,9 @@ def test_the_frame_holds_the_engine_s_events(table, library, value, options):
     assert type(frame) is library.DataFrame
     records = map(sf.Record, table[value].to_numpy().tolist(), table.host, table.when)
     want = events_of(records, **SCHEDULE, **{k: v for k, v in options.items() if k != "workers"})
+    for event in want:  # bare records have no names for their columns
+        if "columns" in event:
+            event["column_names"] = [value[place] for place in event["columns"]]
     assert set(frame.columns) == {name for event in want for name in event}
     for name in set(frame.columns) - {"parameters", "text"}:
         column = [event.get(name) for event in want]
