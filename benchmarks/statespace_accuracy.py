@@ -52,7 +52,12 @@ def _print_bees(folder: Path) -> None:
         np.loadtxt(path, delimiter=",", skiprows=1) for path in sorted(folder.glob("beedance*.csv"))
     ]
     print("\n| F1 within 10 | Each track | Mean |\n|---|---|---|")
-    for name, make in (("HLDS()", sf.HLDS), ("Changepoint()", sf.Changepoint)):
+    makers = {
+        "HLDS()": sf.HLDS,
+        "Changepoint()": sf.Changepoint,
+        "Changepoint(family='normal')": lambda: sf.Changepoint(family="normal"),
+    }
+    for name, make in makers.items():
         for fitted in (False, True):
             scores = []
             for track in tracks:
