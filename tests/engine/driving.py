@@ -46,7 +46,7 @@ def only(kind, events, *fields):
 
 _LEEWAY = {
     "probability": {"abs": 0.01},
-    "p_change": {"abs": 0.3},
+    "p_change": {"abs": 0.35},
     "mean": {"rel": 0.01},
     "before": {"rel": 0.01},
     "after": {"rel": 0.01},

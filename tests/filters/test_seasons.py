@@ -55,6 +55,12 @@ def test_an_exact_square_wave_keeps_its_period(period):
     assert late_alarms(steps, 900) == []
 
 
+def test_an_exact_season_still_gives_each_value_a_density():
+    model = sf.Changepoint()
+    usual = model.update_many(np.tile(np.arange(10.0), 30))["log_pred"][-1]
+    assert model.update(5.0).log_pred < usual - 10
+
+
 def test_an_exact_square_wave_is_learnt_and_its_end_is_a_change():
     ys = np.where(np.arange(2000) % 90 < 30, 80.0, 20.0)
     ys[1530:] = 20.0

@@ -7,7 +7,8 @@ from ..changepoint.state import components_of
 from ..compile import inner
 from ..components import OWN, cell, fresh_column
 from ..densities import COUNT
-from ..lanes import WIDTH
+from ..elementary import exp, log
+from ..lanes import WIDTH, full, greatest
 from ..memory import Struct, address
 from . import line_components
 from . import noise as noises
@@ -56,7 +57,7 @@ def prepare(stream: Struct) -> None:
     season, phi = season_of(stream), noise.correlation
     segment.carry, segment.innovation = phi, 1.0
     if season.elapsed > 1.0:
-        segment.carry = phi**season.elapsed
+        segment.carry = greatest(exp(full(season.elapsed * log(abs(phi)))))
         segment.innovation = (1.0 - segment.carry * segment.carry) / (1.0 - phi * phi)
     if season.bins:
         segment.carry *= min(season.spread / season.previous_spread, 1.0)

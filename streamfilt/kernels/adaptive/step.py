@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from ..changepoint.state import VALUE_AT, alarm_of, components_of
 from ..changepoint.step import admit, skip, summarise, take
-from ..compile import inner
-from ..components import START, cell
+from ..compile import cold_path, inner
+from ..components import START, WEIGHT, cell
 from ..elementary import log
 from ..memory import Struct, address
 from ..reset import count_after_admitting
@@ -73,10 +73,23 @@ def advance(model: ModuleType, stream: Struct, y: float, time: float) -> tuple[f
 
 
 @inner
+def _heaviest_older(components: Struct) -> int:
+    """Where the weight is spread over many starts, one stray value can outweigh each of them."""
+    cold_path()
+    heaviest = 0
+    for slot in range(1, components.count - 1):
+        if cell(components, WEIGHT, slot)[0] > cell(components, WEIGHT, heaviest)[0]:
+            heaviest = slot
+    return heaviest
+
+
+@inner
 def conclude(model: ModuleType, stream: Struct, log_pred: float, expected: float) -> Beliefs:
     """What is believed after `advance`, and any alarm."""
     components, segment = components_of(stream), segment_of(stream)
     p_change, p_recent, slot, mean, precision = summarise(model, model, stream, components.count)
+    if slot == components.count - 1 and p_change < 0.5:
+        slot = _heaviest_older(components)
     stopped = jobs.watch(stream, stream.value - expected)
     segment.start = int(cell(components, START, slot)[0])
     model.describe(stream, slot, segment)

@@ -69,6 +69,9 @@ def restart_lines(column: Column, values: Floats) -> None:
     # Medians are about half as efficient as means.
     spread = 2.0 * min(1.0 / (1.0 - phi) ** 2, count)
     slope_var = spread / ((slots - centre) ** 2).sum()
+    if season["bins"] and not noise["variance"]:  # an exact season still gives values a density
+        noise["variance"] = noise["floor"] = noise["bare_floor"] = noise["resolution"] ** 2
+        noise["width"] = 3.0 * noise["resolution"]
     variance = max(noise["variance"], noise["floor"], noise["resolution"] ** 2, 1e-200)
     rows = {
         COUNT: count,

@@ -28,6 +28,7 @@ LONGEST_GIVEN = 10_080
 
 _TO_LEARN = 1.5  # cycles of a period that is given
 _MOST_RESTS = 4
+_SHORTEST_EXACT = 7
 _GONE = 0.1  # a gain
 _LONGEST_CALM = 4096
 _LIKELY = 0.3
@@ -150,7 +151,13 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
         if index - record["fitted"] < min(longest, max(cycle / 2, index / 3)):
             return None
     with np.errstate(all="ignore"):
-        return seasons.fit_season(history, period)
+        fit = seasons.fit_season(history, period)
+    if fit is None or is_given or period >= _SHORTEST_EXACT:
+        return fit
+    # A few values that come in turn raise no alarm as noise. As an exact season they would leave
+    # no noise at all, and the least difference would be a change.
+    noise = seasons.medians(np.abs(fit.adjusted - fit.level))
+    return fit if noise > 1e-3 * fit.profile.std() else None
 
 
 def _schedule(column: Column, held: int, wanted: float | None, changed: bool) -> int:
