@@ -60,6 +60,11 @@ class PanelMaker:
         for side, beyond in enumerate((under, over)):
             panel.clipped += [(place, side) for place in self._x[beyond.any(axis=0)].tolist()]
         low, high = (float(f(values[~(under | over)])) for f in (np.nanmin, np.nanmax))
+        # After a vast spike, the filtered level passes through every size on its way back.
+        observed = [curve for curve in lines if curve.name == "observed"]
+        seen = np.array([y for curve in observed for y in (curve.y, curve.high) if y is not None])
+        if len(seen := seen[(seen >= low) & (seen <= high)]) and (span := 3.0 * np.ptp(seen)):
+            low, high = max(low, seen.min() - span), min(high, seen.max() + span)
         margin = 0.09 * (high - low) or 0.05 * abs(high) or 1.0
         panel.limits = low - margin, high + 1.4 * margin
         return panel

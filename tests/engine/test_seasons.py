@@ -148,7 +148,9 @@ def test_absent_rows_do_not_slip_the_season(period, size):
     events = events_of(records_of(ys, hours), [sf.Changepoint(period=period)], size=size)
     assert [index for index in only("change", events, "index") if index > 4 * DAY] == []
     errors = np.array(only("step", events, "expected")[400:]) - 10 * wave(hours[400:])
-    assert abs(errors).max() < 2
+    # One slipped hour would be off by up to 2.6 all day. Two chance values may mislead one step.
+    assert np.sort(abs(errors))[-2] < 1.5
+    assert errors.std() < 0.3
 
 
 @pytest.mark.parametrize("size", [1, None])
