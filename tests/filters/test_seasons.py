@@ -48,7 +48,7 @@ def test_a_day_gives_way_to_a_week(rng):
     assert [period for period, _ in itertools.groupby(periods)][-2:] == [24, 168]
 
 
-@pytest.mark.parametrize("period", [20, 32, 97, 299])
+@pytest.mark.parametrize("period", [20, 32, 41, 82, 97, 299])
 def test_an_exact_square_wave_keeps_its_period(period):
     steps = sf.Changepoint().update_many(5.0 * (np.arange(6000) % period < period / 3))
     assert set(steps["period"][900:]) == {period}

@@ -134,7 +134,11 @@ def _search(column: Column, history: Floats, explores: bool) -> float:
     season = column["season"]
     day = slots.DAY / season["spacing"] if season["spacing"] else 0.0
     day = day if periods.SHORTEST <= day <= periods.LONGEST else 0.0
-    return periods.find_period(history, season["period"], day, explores or not season["period"])
+    period = periods.find_period(history, season["period"], day, explores or not season["period"])
+    # Sharp edges can pull the estimate a little off a whole period that repeats exactly.
+    lag = round(period)
+    is_exact = period % 1 and (history[lag:] == history[:-lag]).mean() > 0.99
+    return float(lag) if is_exact else period
 
 
 def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
