@@ -116,7 +116,7 @@ def bar(stream: Struct, age: int) -> float:
         found = max(found, (record.start < record.settled_at) * 2.6 * baseline.swing)
     # Heavy tails give a few far values in a row. In a young stream, one step looks like such tails.
     if noise_of(stream).tails > _HEAVY and age < 5 and record.start >= YOUNG:
-        found = max(found, 10.0 * baseline.deviation)
+        found = max(found, 6.0 * baseline.deviation)
     if not record.adjacent:  # it may be no more than the end of a burst
         found = max(found, baseline.deviation * (1.0 + 4.0 / math.sqrt(age)))
     return float(1.2 * record.margin * found)
