@@ -95,6 +95,10 @@ def test_ten_runs_of_a_benchmark_are_enough():
     assert alarms(np.array([5.12, 5.09, 5.15, 5.07, 5.13, 5.11, 5.61, 5.58, 5.63, 5.6]))[0] == [6]
 
 
+def test_a_few_exact_values_in_turn_are_noise():
+    assert alarms(np.array([1.0, 1.2, 0.9] * 20 + [5.0, 5.1, 4.9])) == ([60], [62])
+
+
 def test_a_step_on_a_line_with_no_noise_is_found():
     assert alarms(0.1 * np.arange(400) + 3 * (np.arange(400) >= 250))[0] == [250]
 

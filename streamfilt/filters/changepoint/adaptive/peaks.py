@@ -35,6 +35,8 @@ def review_peaks(column: Column, values: Floats, restarts: bool) -> Floats | Non
     groups, count = np.zeros((3, 3)), 0
     if len(seen) >= FEWEST:
         count = find_peaks(seen, tick, _TO_KEEP if had else _TO_FIND, groups)
+    if count and groups[:count, DEVIATION].max() < 1e-3 * np.ptp(groups[:count, MEAN]):
+        count = 0  # a few exact values are the noise itself, and as peaks would leave none
     if count:
         column["review"]["peaks_seen"], groups = column.index, groups[:count]
         # A segment's level is that of its main peak, which must stay about the likeliest.
