@@ -345,5 +345,6 @@ def test_an_interrupted_review_is_done_again(rng, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             model.update_many(ys)
     model.update(ys[16])
+    assert len(model._smooth_next(ys[17:])["index"]) == len(ys) - 17
     steps = model.update_many(ys[17:])
     assert (steps["index"][0], steps["period"][-1]) == (17, 24)

@@ -177,7 +177,7 @@ class AdaptiveCore:
         """Runs of the coming steps. Each must be taken before the next is asked for."""
         first, start = 0, column.index
         while first < steps:
-            end = min(column["review"]["due"] - start, steps)
+            end = min(max(column["review"]["due"] - start, first), steps)
             yield slice(first, end)
             if column.index >= column["review"]["due"]:
                 review(column, self._period)
