@@ -94,6 +94,7 @@ class State(msgspec.Struct):
         counts: How many values went into it in the open row.
         seen_at: The instant of each part's latest value.
         previous: Each part's value as last transformed.
+        rows: The `counts` of every closed row.
     """
 
     width: int = 0
@@ -106,6 +107,7 @@ class State(msgspec.Struct):
     counts: list[int] = []
     seen_at: list[int | None] = []
     previous: Parts = []
+    rows: list[list[int]] = []
 
 
 class Series:
@@ -213,6 +215,7 @@ class Series:
             total if count or self._lasts(seen_at) else math.nan
             for total, count, seen_at in zip(state.totals, state.counts, state.seen_at, strict=True)
         ]
+        state.rows.append(state.counts)
         state.last, state.counts = None, [0] * state.width
         return [self._observe(parts or None, time, last)]
 
@@ -221,9 +224,21 @@ class Series:
         settings, passed = self._settings, self.state.passed
         if not self._legs or settings.aggregate == "sum":
             return False
-        if not settings.max_stale or seen_at is None or passed is None:
+        if not settings.max_stale:
+            return not self._arrive_together()
+        if seen_at is None or passed is None:
             return True
         return self._row(passed) - self._row(seen_at) <= settings.max_stale
+
+    def _arrive_together(self) -> bool:
+        score, before = 0, [1] * self._legs
+        for counts in self.state.rows:
+            if set(counts) == {1}:
+                score = min(score + 1, 20)
+            elif max(counts) > 1 or any(b and not c for b, c in zip(before, counts, strict=True)):
+                score = max(score - 3, 0)
+            before = counts
+        return score >= 3
 
     def _observe(self, parts: Parts | None, time: str | None, last: Tick) -> Observation:
         state, transform = self.state, self._settings.transform

@@ -102,6 +102,23 @@ def test_a_join_gives_one_observation_for_each_time_and_lets_a_leg_go_stale():
     assert set(only("step", events, "key")) == {"y,x"}
 
 
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("options", [{}, {"bar": "1s"}, {"max_stale": "1m"}], ids=str)
+def test_a_leg_that_normally_comes_with_the_others_is_missing_on_its_holidays(options, restart):
+    shut = [10, *range(20, 30), 33]
+    ticks = [(t, t, key) for t in range(40) for key in "yx" if key == "x" or t not in shut]
+    events = events_of(stream(*ticks), join="y,x", size=3, restart=restart, **options)
+    missing = [x for y, x in only("step", events, "value") if y is None]
+    assert missing == ([] if "max_stale" in options else shut)
+
+
+@pytest.mark.parametrize("options", [{}, {"bar": "4s"}], ids=str)
+def test_ticks_stand_on_their_last_value(options):
+    ticks = [(t, t, key) for t in range(80) for key in "yx" if key == "x" or t % 30 in (0, 4, 8)]
+    events = events_of(stream(*ticks), join="y,x", **options)
+    assert None not in [y for y, _ in only("step", events, "value")]
+
+
 def test_a_complete_row_is_observed_at_once():
     events = []
     events += feed(Engine(join=["x", "y"]), stream((0, 1, "x"), (0, 2, "y")))

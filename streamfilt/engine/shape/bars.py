@@ -2,6 +2,9 @@
 
 A basket with no `bar` is treated as having bars of one instant, which also close as soon as every
 leg has reported.
+
+A leg with nothing new stands on its last value, unless the basket's legs normally arrive together.
+Then its market is shut, and its old price beside the others' new ones would make a false spread.
 """
 
 import math
@@ -21,14 +24,19 @@ from .pool import CLOSE, ID, NO_ID, POSITION, SLOT, Pool, in_use, put_tick, tick
 
 _LAST, _MEAN, _SUM, _MIN = map(AGGREGATES.index, ("last", "mean", "sum", "min"))
 
-_STATE = np.dtype([(name, "i8") for name in ("start", "last", "legs")])
-"""`start` is that of the latest bar, and `last` the id of its last record while it is open."""
+_STATE = np.dtype([(name, "i8") for name in ("start", "last", "legs", "together")])
+"""`start` is that of the latest bar, and `last` the id of its last record while it is open.
+`together` gains 1 for a bar with one value of each leg, and loses `_APART` for a bar in which a leg
+has several or begins an absence. From `_APART` up, the legs normally arrive together."""
 
-_PART = np.dtype([("total", "f8"), ("count", "i8"), ("seen_at", "i8")])
+_APART, _MOST_TOGETHER = 3, 20
+
+_PART = np.dtype([("total", "f8"), ("count", "i8"), ("seen_at", "i8"), ("absent", "i8")])
 """One part of a vector: its aggregate in the open bar, or else in the last bar that had it; how
-many values went into it in the open bar; and the instant of its latest value."""
+many values went into it in the open bar; the instant of its latest value; and whether the last closed
+bar lacked it."""
 
-_FRESH, _UNSEEN = np.array((NONE, NO_ID, 0), _STATE), np.array((math.nan, 0, NONE), _PART)
+_FRESH, _UNSEEN = np.array((NONE, NO_ID, 0, 0), _STATE), np.array((math.nan, 0, NONE, 0), _PART)
 
 
 class Bars:
@@ -41,15 +49,15 @@ class Bars:
         width = saved["width"] if saved else legs
         self._states = with_room(self._states, slot + 1, _FRESH)
         self._parts = with_room(self._parts, slot + 1, _UNSEEN, width)
-        self._states[slot], self._parts[slot] = (NONE, NO_ID, legs), _UNSEEN
+        self._states[slot], self._parts[slot] = (NONE, NO_ID, legs, 0), _UNSEEN
         if saved:
             passed, last = saved["passed"], saved["last"]
             start = NONE if passed is None else passed - passed % (self._bar or 1)
             [record] = self._pool.load([last], vectors) if last else [NO_ID]
-            self._states[slot] = start, record, legs
-            seen_at = map(or_none, saved["seen_at"])
+            self._states[slot] = start, record, legs, saved.get("together", 0)
+            seen_at, absent = map(or_none, saved["seen_at"]), saved.get("absent", [0] * width)
             self._parts[slot, :width] = list(
-                zip(saved["totals"], saved["counts"], seen_at, strict=True)
+                zip(saved["totals"], saved["counts"], seen_at, absent, strict=True)
             )
 
     def save(self, slot: int, width: int) -> dict[str, Any]:
@@ -60,6 +68,8 @@ class Bars:
             "totals": [part[0] for part in parts],
             "counts": [part[1] for part in parts],
             "seen_at": [optional(part[2]) for part in parts],
+            "absent": [part[3] for part in parts],
+            "together": int(self._states[slot]["together"]),
         }
 
     def in_use(self) -> Integers:
@@ -110,15 +120,28 @@ def _add(part: Any, value: float, instant: int, aggregate: int) -> None:
 
 
 @inner
+def _note_arrivals(state: Any, parts: Any, slot: int) -> None:
+    whole, apart = True, False
+    for place in range(state.legs):
+        part = parts[slot, place]
+        whole &= part["count"] == 1
+        apart |= part["count"] > 1 or not (part["count"] or part.absent)
+        part.absent = not part["count"]
+    state.together = min(max(state.together + whole - _APART * apart, 0), _MOST_TOGETHER)
+
+
+@inner
 def _close(
     state: Any, parts: Any, rules: Any, out: Any, count: int, slot: int, position: int
 ) -> int:
     if state.last == NO_ID:
         return count
     (bar, aggregate, max_stale), (closed, starts, totals) = rules, out
+    stands = state.legs > 0 and aggregate != _SUM and (max_stale > 0 or state.together < _APART)
+    if state.legs:
+        _note_arrivals(state, parts, slot)
     for place in range(parts.shape[1]):
-        part = parts[slot, place]
-        lasts = state.legs > 0 and aggregate != _SUM  # a leg with nothing new stands on its last
+        part, lasts = parts[slot, place], stands
         if lasts and max_stale and part.seen_at != NONE:
             lasts = state.start - (part.seen_at - part.seen_at % max(bar, 1)) <= max_stale
         totals[count, place] = part.total if part["count"] or lasts else math.nan
