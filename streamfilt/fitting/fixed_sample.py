@@ -1,5 +1,6 @@
 """The Bayesian test of cointegration on a fixed sample.
 
+`error_correction` has the default method, and this file the published one, which is as follows.
 The spread e = y - intercept - slope . x follows e_t = phi e_{t-1} + N(0, s2), with phi uniform on
 (-1, 1) and e_1 from the stationary law. EM fits intercept, slope and s2 with phi integrated out.
 The rival is a random walk on the same spread, with its own variance and its own starting level,
@@ -13,6 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from . import error_correction
+from .error_correction import Relation
 from .samples import Floats, as_table, check_sample
 
 MOST_LEGS = 32
@@ -39,8 +42,14 @@ class CointegrationTest:
     noise_var: float
 
 
-def cointegration_test(y: Any, x: Any) -> CointegrationTest:
-    """Whether y is tied to x throughout a sample. x is a series, or has a column for each leg."""
+def cointegration_test(y: Any, x: Any, *, method: str = "error-correction") -> CointegrationTest:
+    """Whether y is tied to x throughout a sample. x is a series, or has a column for each leg.
+
+    The default `method` allows for slow ties, short-run dynamics and moving volatility.
+    "published" is Bracegirdle's test, whose spread is a plain autoregression with a uniform phi.
+    """
+    if method not in ("error-correction", "published"):
+        raise ValueError(f'method must be "error-correction" or "published", not {method!r}')
     target, legs = as_table("y", y), as_table("x", x)
     count = legs.shape[1]
     if target.shape[1] != 1:
@@ -53,12 +62,10 @@ def cointegration_test(y: Any, x: Any) -> CointegrationTest:
     table = np.hstack([legs, target])
     check_sample(table, [*names, "y"], count + 4)
 
-    # In an orthonormal basis the last column is the least-squares spread, where EM starts.
     centre, steps = table.mean(axis=0), len(table)
     basis, triangle = np.linalg.qr(np.column_stack([np.ones(steps), table - centre]))
-    weights, noise_var, phi, log_tied = _fit(basis)
-    walk_var = np.sum(np.diff(basis @ weights) ** 2) / steps
-    log_factor = log_tied + 0.5 * steps * (math.log(walk_var) + 1.0)
+    weigh = _published if method == "published" else error_correction.weigh
+    weights, noise_var, phi, log_factor = weigh(basis)
 
     unit = triangle[-1, -1]
     relation = -np.linalg.solve(triangle, weights) * unit
@@ -73,8 +80,8 @@ def cointegration_test(y: Any, x: Any) -> CointegrationTest:
     )
 
 
-def _fit(basis: Floats) -> tuple[Floats, float, float, float]:
-    """The spread's weights on the columns, s2, E[phi], and the log likelihood less its 2 pi."""
+def _published(basis: Floats) -> Relation:
+    """The last column of the orthonormal basis is the least-squares spread, where EM starts."""
     steps = len(basis)
     # With phi = cos(angle), the posterior is about 1 / sqrt(steps) wide in angle wherever it lies.
     nodes = 200 + 8 * math.isqrt(steps)
@@ -98,4 +105,6 @@ def _fit(basis: Floats) -> tuple[Floats, float, float, float]:
         form, last = np.tensordot(moments, forms, 1), score
         weights[:-1] = -np.linalg.solve(form[:-1, :-1], form[:-1, -1])
         noise_var = weights @ form @ weights / steps
-    return weights, noise_var, float(moments[1]), float(score)
+    walk_var = np.sum(np.diff(basis @ weights) ** 2) / steps
+    log_factor = score + 0.5 * steps * (math.log(walk_var) + 1.0)
+    return Relation(weights, noise_var, float(moments[1]), float(log_factor))

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ...fitting.conjugate import fit_gamma
 from ...fitting.spread import Spans, minimise, squared_errors
 from ...kernels.cointegration import backward, layout
-from ...kernels.cointegration.layout import LOOSE, TIED
-from ...kernels.cointegration.step import REST, SCORED
-from ...kernels.memory import Floats
-from .state import RATES, prior_of
+from ...kernels.cointegration.layout import TIED
+from ...kernels.cointegration.moves import SCORED
+from ...kernels.memory import Floats, peek
+from .state import RATES, is_adaptive, prior_of
 
 if TYPE_CHECKING:
     from .filter import IntermittentCointegration
@@ -59,7 +59,9 @@ def em_step(
     model = model._with()
     model._as_series(series)
     # Gathering the brackets costs half as much again as smoothing, and the rates need none.
-    found = list[backward.Brackets]() if set(free) - RATES.keys() else None
+    # The adaptive model's slopes are those that it learns.
+    conjugate = set(free) - RATES.keys() and not is_adaptive(model._arguments)
+    found = list[backward.Brackets]() if conjugate else None
     smoothed = backward.smooth(model._state, series, found)
     if not (smoothed.kinds == SCORED).any():
         raise ValueError("nothing was scored")
@@ -82,15 +84,15 @@ def em_step(
 
 def _rates(model: Model, smoothed: backward.Smoothed, weight: float) -> dict[str, Any]:
     """Each default counts as `weight` events, so a regime that never shows keeps a usable rate."""
-    tied = smoothed.p_tied[:-1][smoothed.kinds[1:] != REST]
-    counts = {
-        "p_break": (smoothed.resets[TIED, LOOSE], tied.sum()),
-        "p_restore": (smoothed.resets[LOOSE, TIED], len(tied) - tied.sum()),
-        "p_renew": (np.trace(smoothed.resets), len(tied)),
-    }
+    tied = np.arange(len(smoothed.resets)) < peek(model._state, 0, layout.HEAD, "tied")
+    ways = {"p_break": np.outer(tied, ~tied), "p_restore": np.outer(~tied, tied)}
+    ways["p_renew"] = np.eye(len(tied), dtype=bool)
     return {
-        name: float((events + weight) / (chances + weight / RATES[name]))
-        for name, (events, chances) in counts.items()
+        name: float(
+            (smoothed.resets[way].sum() + weight)
+            / (smoothed.expected[way].sum() / getattr(model, name) + weight / RATES[name])
+        )
+        for name, way in ways.items()
         if getattr(model, name)
     }
 

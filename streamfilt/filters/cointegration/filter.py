@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from ...kernels.addresses import OWN_STATE, StateAddresses
-from ...kernels.cointegration import backward, hedge, layout, step
+from ...kernels.cointegration import backward, hedge, layout
 from ...kernels.compile import direct
 from ...kernels.components import starts
 from ...kernels.memory import Floats, peek
@@ -17,6 +17,7 @@ from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
 from ..observations import LARGEST, PLAIN, Shape, as_series
 from . import state as states
+from . import storage
 
 _TYPES = {"index": int, "change": int, "run_length": int, "decided": bool, "tied": bool}
 
@@ -183,7 +184,8 @@ class IntermittentCointegration(Filter):
             series[0] = y
         else:
             series, out = self._as_series([y]), self._buffers[1]
-            one = direct(step.run, self._state, OWN_STATE, series, out, *backward.NO_TAPE)
+            kernel = backward.kernel_for(self._state)
+            one = direct(kernel, self._state, OWN_STATE, series, out, *backward.NO_TAPE)
             self._one = one if self._shape else None
         one(self._state, OWN_STATE, series, out, *backward.NO_TAPE)
         (
@@ -205,7 +207,7 @@ class IntermittentCointegration(Filter):
 
     def _run(self, series: Floats, state_addresses: StateAddresses = OWN_STATE) -> Columns:
         out = np.empty((len(series), self._buffers[1].size))
-        step.run(self._state, state_addresses, series, out, *backward.NO_TAPE)
+        backward.kernel_for(self._state)(self._state, state_addresses, series, out, *backward.NO_TAPE)
         columns: Columns = {
             name: out[:, i].astype(_TYPES.get(name, float)) for i, name in enumerate(layout.COLUMNS)
         }
@@ -231,7 +233,7 @@ class IntermittentCointegration(Filter):
             learner.update_many(series[: int(hedge.MEMORY)] if fresh._shape else [])
             states.prime(fresh._state, learner._state)
         found = backward.partition(fresh._state, series, self.outlier_rate)
-        return [Segment(a, b, regime == layout.TIED, 1.0 - pull) for a, b, regime, pull in found]
+        return [Segment(start, stop, tied, 1.0 - pull) for start, stop, tied, pull in found]
 
     def fit(self, ys: Any, *, fixed: Collection[str] = (), iterations: int = 100) -> Self:
         """A fresh filter whose relation, noise and rates are fitted to ys by EM.
@@ -260,10 +262,10 @@ class IntermittentCointegration(Filter):
         return framed(simulate(self._arguments, steps, np.random.default_rng(seed)))
 
     def _save(self) -> dict[str, Any]:
-        return states.save(self._state)
+        return storage.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
-        states.load(self._state, saved)
+        storage.load(self._state, saved)
 
     def _step_states(
         self, state_addresses: StateAddresses, series: Floats, dts: Floats | None

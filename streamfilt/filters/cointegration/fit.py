@@ -1,5 +1,6 @@
 """Fits an `IntermittentCointegration`: what is free, where EM starts, and which end is kept."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -10,7 +11,7 @@ from ...kernels.cointegration import hedge, layout
 from ...kernels.memory import Floats
 from ..arguments import names_among
 from .em import CLEARLY_BETTER, Model, as_argument, em_step, hedge_of, moves_of
-from .state import LEARNT_PRIOR, RATES, prior_of
+from .state import LEARNT_PRIOR, RATES, is_adaptive, prior_of
 
 _RELATION = {"intercept", "slope", "short_slope"}
 _NOISE = {"noise_var", "prior"}
@@ -27,14 +28,12 @@ def fit(start: Model, ys: Any, fixed: Collection[str], iterations: int) -> Model
     learnt = {name for name in _PARAMETERS if getattr(start, name) is None}
     if "slope" in learnt - free:
         free -= _RELATION
-    # Constants can fit worse than what follows the stream, so give them up in turn.
-    attempts = free, free - (_NOISE & learnt), free - learnt
-    for names in dict.fromkeys(map(frozenset, attempts)):
+    # Constants can fit worse than what follows the stream, so each is also left to do that.
+    ends = [start._with()]
+    for names in dict.fromkeys(map(frozenset, (free, free - (_NOISE & learnt), free - learnt))):
         starts = _starts(start, series, names, "long_estimate")
-        best = _best(starts, series, names, iterations, cautious=False)
-        if best._log_likelihood(series) >= start._log_likelihood(series):
-            return best
-    return start._with()
+        ends.append(_best(starts, series, names, iterations, cautious=False))
+    return max(ends[::-1], key=lambda model: model._log_likelihood(series))
 
 
 def refit(start: Model, ys: Any) -> Model:
@@ -67,9 +66,15 @@ def _starts(start: Model, series: Floats, free: Collection[str], source: str) ->
     if "slope" in free:
         learner = start._with(**dict.fromkeys(_RELATION))
         learner.update_many(series)
-        arrays = {"slope": source, "short_slope": "short_hedge"}
+        adaptive = is_adaptive(start._arguments) and "prior" not in free
+        arrays = {"slope": "relation" if adaptive else source, "short_slope": "short_hedge"}
         hedges = {name: layout.array(learner._state, arrays[name]) for name in arrays}
         relations.append({name: as_argument(-hedges[name][1:]) for name in hedges if name in free})
+        if adaptive and "short_slope" in free:  # it must earn its place, as in `em`
+            apart, alike = relations[-1], relations[-1] | {"short_slope": None}
+            scores = [start._with(**each)._log_likelihood(series) for each in (apart, alike)]
+            cost = 0.5 * (series.shape[1] - 1) * math.log(len(series))
+            relations[-1] = apart if scores[0] - scores[1] > cost else alike
     starts = []
     for changes in relations:
         model = start._with(**changes) if changes else start

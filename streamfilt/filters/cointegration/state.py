@@ -7,22 +7,21 @@ import numpy as np
 
 from ...kernels.alarm import ALARM
 from ...kernels.cointegration import layout
+from ...kernels.cointegration.adaptive import inheritance, regimes, regressions
 from ...kernels.cointegration.segments import mean_pull
 from ...kernels.memory import Floats, records
-from ...kernels.scale import SCALE
 from ..arguments import one_of, table, within
-from ..snapshots import load_components, load_fields, save_components, save_fields
 
 MOST_LEGS = 32
 OUTLIER_RATE = 0.01
 RATES = {"p_break": 0.006, "p_restore": 0.002, "p_renew": 0.003}
 LEARNT_PRIOR = {"shape": 6.0, "tied_strength": 4.0, "loose_strength": 25.0, "phi": 0.7}
-"""All but the rate, which follows the stream."""
+"""But for the rate, the conjugate prior that a fit starts from and a simulation draws from."""
 
 _OPTIONAL = {"tied_strength": 1.0, "loose_strength": 10.0}
 _LIMITS = {"shape": (0.5, 1e9), "rate": (1e-200, 1e200), "phi": (0.0, 1.0)}
 _LIMITS |= dict.fromkeys(_OPTIONAL, (1e-3, 1e9))
-_HEDGES = ("hedge", "short_hedge")
+HEDGES = ("hedge", "short_hedge")
 
 
 def check_relation(slope: Any, short_slope: Any, intercept: Any) -> dict[str, Any]:
@@ -94,6 +93,21 @@ def prior_of(given: Mapping[str, Any]) -> dict[str, float]:
     return prior | {"lean": 2.0 * (1.0 - phi) if given["equilibrium"] == "moving" else 0.0}
 
 
+def is_adaptive(given: Mapping[str, Any]) -> bool:
+    return given["equilibrium"] == "moving" and given["prior"] is None
+
+
+def _adaptive_layout(legs: int, capacity: int) -> Floats:
+    counts = [regressions.row_counts(legs, i < regimes.TIES) for i in range(regimes.REGIMES)]
+    fresh = [np.zeros(count.rows) for count in counts]
+    state = layout.create(legs, capacity, fresh, regimes.TIES, counts[0].scratch)
+    records(state, 0, layout.HEAD)["adaptive"] = True
+    layout.array(state, "types").view(layout.TYPE)[:] = regimes.types()
+    layout.array(state, "lag_var")[:] = inheritance.LAG_VARS
+    layout.array(state, "gap_var")[:] = 1e100  # nothing is known
+    return state
+
+
 def create(given: Mapping[str, Any], legs: int) -> Floats:
     """A state that has seen nothing, and has no rates yet."""
     if not 2 <= legs <= MOST_LEGS:
@@ -102,7 +116,12 @@ def create(given: Mapping[str, Any], legs: int) -> Floats:
             "give a row (y, x) for each observation"
         )
     prior = prior_of(given)
-    state = layout.create(legs, given["components"], mean_pull(prior["lean"]))
+    if is_adaptive(given):
+        state = _adaptive_layout(legs, given["components"])
+    else:
+        fresh = np.zeros((2, layout.ROWS))
+        fresh[layout.TIED, layout.PULL] = mean_pull(prior["lean"])
+        state = layout.create(legs, given["components"], list(fresh), 1, layout.ROWS)
     head = records(state, 0, layout.HEAD)
     for name, value in prior.items():
         head[name] = value
@@ -114,7 +133,7 @@ def create(given: Mapping[str, Any], legs: int) -> Floats:
     head["intercept"] = given["intercept"] or 0.0
     if given["slope"] is not None:
         short_slope = given["slope"] if given["short_slope"] is None else given["short_slope"]
-        for name, slope in zip(_HEDGES, (given["slope"], short_slope), strict=True):
+        for name, slope in zip(HEDGES, (given["slope"], short_slope), strict=True):
             layout.array(state, name)[1:] = np.negative(slope)
     layout.array(state, "alarm").view(ALARM)["threshold"] = given["threshold"]
     return state
@@ -122,40 +141,18 @@ def create(given: Mapping[str, Any], legs: int) -> Floats:
 
 def set_rates(state: Floats, given: Mapping[str, Any]) -> None:
     p_break, p_restore, p_renew = given["p_break"], given["p_restore"], given["p_renew"]
-    either = p_break + p_restore
-    layout.array(state, "leave")[:] = p_renew, p_break, p_restore, p_renew
-    layout.array(state, "initial")[:] = p_restore / either, p_break / either
+    leave = np.array([p_renew, p_break, p_restore, p_renew])
+    initial = np.array([p_restore, p_break]) / (p_break + p_restore)
+    if is_adaptive(given):
+        leave, initial = regimes.switching(p_break, p_restore, p_renew)
+    layout.array(state, "leave")[:], layout.array(state, "initial")[:] = leave.ravel(), initial
 
 
 def prime(state: Floats, learnt: Floats) -> None:
     """Give a fresh state the slopes that another has learnt, and part of its confidence in them."""
-    for name in (*_HEDGES, "short_estimate", "long_estimate"):
+    for name in (*HEDGES, "short_estimate", "recent_estimate", "long_estimate"):
         layout.array(state, name)[:] = layout.array(learnt, name)
     for name in ("short_moments", "long_moments"):
         layout.array(state, name)[:] = 0.5 * layout.array(learnt, name)
 
 
-def _learnt_arrays(state: Floats) -> tuple[str, ...]:
-    learnt = records(state, 0, layout.HEAD)["learn_slope"][0]
-    return layout.LEARNT_ARRAYS + (_HEDGES if learnt else ())
-
-
-def save(state: Floats) -> dict[str, Any]:
-    """All that has been learnt, and none of the settings."""
-    return {
-        "head": save_fields(records(state, 0, layout.HEAD), layout.LEARNT_FIELDS),
-        "alarm": save_fields(layout.array(state, "alarm").view(ALARM), ("since",)),
-        "scales": save_fields(layout.array(state, "scales").view(SCALE)),
-        "arrays": {name: layout.array(state, name).tolist() for name in _learnt_arrays(state)},
-        "banks": [save_components(memory) for memory in layout.component_sets(state)],
-    }
-
-
-def load(state: Floats, saved: dict[str, Any]) -> None:
-    load_fields(records(state, 0, layout.HEAD), saved["head"], layout.LEARNT_FIELDS)
-    load_fields(layout.array(state, "alarm").view(ALARM), saved["alarm"], ("since",))
-    load_fields(layout.array(state, "scales").view(SCALE), saved["scales"])
-    for name in _learnt_arrays(state):
-        layout.array(state, name)[:] = saved["arrays"][name]
-    for memory, (count, content) in zip(layout.component_sets(state), saved["banks"], strict=True):
-        load_components(memory, count, content)

@@ -1,5 +1,7 @@
 """Intermittent cointegration: components for tied segments and for loose ones, on one spread.
 
-`hedge` turns the legs into moves of the spread, `segments` scores them, `step` joins the two
-through the reset recursion, and `backward` runs over the tape that it writes.
+There are two models of a segment. `segments` is the conjugate one, which `step` runs, and
+`adaptive` the one for a filter with no given noise. For both, `hedge` learns the slopes, `moves`
+turns the legs into moves of the spread, `report` writes a step and its tape, and `backward` runs
+over that tape.
 """

@@ -6,11 +6,13 @@ short-run slope, which falls short when one leg lags. That of high-passed levels
 long-run slope, mostly from calm, tied stretches. The hedge averages the two, and leaves the first
 as far as they differ by more than chance. Neither reads the filter's beliefs, so a bad hedge,
 under which all looks loose, cannot keep itself in place.
+
+A third regression, of recent moves alone, shows when the slope has changed. The others then forget.
 """
 
 import math
 
-from ..compile import inner
+from ..compile import inner, routine
 from ..memory import Address, Struct, address
 from ..statespace.layout import scale_of
 from ..statespace.learning import observe_move
@@ -27,6 +29,10 @@ MEMORY, PASS_MEMORY, LOCAL_MEMORY = 1000.0, 25.0, 30.0
 CLIP = 5.0
 DOUBT = 20.0
 """The chi-square, for each slope, at which the hedge is half way to the long-run estimate."""
+
+RECENT_MEMORY, CHANGED = 80.0, 10.0
+"""The memory of the third regression, and the chi-square, beyond 2 for each slope, at which it
+shows a change."""
 
 _DAMPING = 1e-6
 _ROUNDING, _TRACE = 1e-14, 1e-6
@@ -70,8 +76,10 @@ def is_ready(head: Struct) -> bool:
     return bool(head.moves > SCALE_MOVES or not (head.learn_noise or head.learn_intercept))
 
 
-@inner
-def _regress(head: Struct, moments: Address, values: int, weight: float, estimate: Address) -> None:
+@routine
+def _regress(
+    head: Struct, moments: Address, memory: float, values: int, weight: float, estimate: Address
+) -> None:
     """Add an observation to a regression of the first leg on the rest, and solve it.
 
     The solution is a damped step from the last one. So a constant or duplicated leg leaves it
@@ -82,7 +90,7 @@ def _regress(head: Struct, moments: Address, values: int, weight: float, estimat
         gradient = 0.0
         for j in range(legs):
             at = i * legs + j
-            work[at] = moments[at] = moments[at] * (1.0 - 1.0 / MEMORY) + weight * row[i] * row[j]
+            work[at] = moments[at] = moments[at] * (1.0 - 1.0 / memory) + weight * row[i] * row[j]
             gradient += work[at] * estimate[j]
         work[i * legs] = gradient
         work[i * legs + i] = work[i * legs + i] * (1.0 + _DAMPING) + 1e-250
@@ -97,17 +105,37 @@ def _regress(head: Struct, moments: Address, values: int, weight: float, estimat
             estimate[i] = updated
 
 
+@routine
+def _distance(head: Struct, one: int, other: int, moments: int) -> float:
+    """How far apart two estimates are, as a chi-square under some moments."""
+    a, b, distance = address(head, one), address(head, other), 0.0
+    for i in range(1, head.legs):
+        for j in range(1, head.legs):
+            distance += (a[i] - b[i]) * (a[j] - b[j]) * address(head, moments)[i * head.legs + j]
+    return distance
+
+
+@inner
+def _forget_if_changed(head: Struct) -> None:
+    legs = head.legs
+    # Fading weights sum to twice what their squares do.
+    distance = 2.0 * _distance(head, head.recent_estimate, head.short_estimate, head.recent_moments)
+    if distance > CHANGED + 2.0 * (legs - 1):
+        for at in range(legs * legs):
+            address(head, head.recent_moments)[at] *= 0.5
+            address(head, head.short_moments)[at] = address(head, head.recent_moments)[at]
+            address(head, head.long_moments)[at] *= 0.05
+        for leg in range(1, legs):
+            address(head, head.short_estimate)[leg] = address(head, head.recent_estimate)[leg]
+
+
 @inner
 def _blend(head: Struct) -> None:
     """Set the hedges from the two regressions."""
-    legs, moments = head.legs, address(head, head.long_moments)
+    legs = head.legs
     long, short = address(head, head.long_estimate), address(head, head.short_estimate)
-    rival, distance, rival_distance = address(head, head.short_moments), 0.0, 0.0
-    for i in range(1, legs):
-        for j in range(1, legs):
-            apart = (long[i] - short[i]) * (long[j] - short[j])
-            distance += apart * moments[i * legs + j]
-            rival_distance += apart * rival[i * legs + j]
+    distance = _distance(head, head.long_estimate, head.short_estimate, head.long_moments)
+    rival_distance = _distance(head, head.long_estimate, head.short_estimate, head.short_moments)
     odds = min(abs(distance) / (DOUBT * (legs - 1)), 1e3) ** 4
     odds += min(abs(distance) / max(rival_distance, 1e-200), 1e12)  # if they agree, by precision
     for i in range(1, legs):
@@ -176,12 +204,16 @@ def learn(head: Struct, innovation: float, shrink: float) -> None:
     weight = _follow_centre(head, calm_var, noise_var) if share == 1.0 else 0.0
     if head.learn_slope:
         short, long = address(head, head.short_estimate), address(head, head.long_estimate)
-        _regress(head, address(head, head.short_moments), head.move, share / noise_var, short)
+        recent, precision = address(head, head.recent_estimate), share / noise_var
+        _regress(head, address(head, head.short_moments), MEMORY, head.move, precision, short)
+        moments = address(head, head.recent_moments)
+        _regress(head, moments, RECENT_MEMORY, head.move, precision, recent)
+        _forget_if_changed(head)
         # Least squares would weigh a level by (1 - phi)^2 / noise_var, and an autoregression of
         # variance calm_var has 1 - phi near noise_var / (2 calm_var).
         weight = noise_var / calm_var / calm_var if head.moving else weight
         weight *= 0.25 * min(head.taught / PASS_MEMORY, 1.0) ** 2
         # A fixed equilibrium never settles elsewhere, so it needs only the centre taken out.
         levels = head.passed if head.moving else head.offset
-        _regress(head, address(head, head.long_moments), levels, weight, long)
+        _regress(head, address(head, head.long_moments), MEMORY, levels, weight, long)
         _blend(head)
