@@ -59,6 +59,59 @@ def unrelated(
     return 100 + (drifts + volatility * rng.normal(size=(steps, legs))).cumsum(axis=0)
 
 
+WALKS = {
+    "a walk": {},
+    "a walk with bid-ask bounce": {"bounce": 1.0},
+    "a walk whose moves are half undone": {"undone": 0.5},
+    "a walk with drift": {"drift": 0.125},
+}
+
+
+def log_prices(
+    seed: int,
+    steps: int = STEPS,
+    *,
+    half_life: float = np.inf,
+    until: int | None = None,
+    noise: float = 0.5,
+    bounce: float = 0.0,
+    undone: float = 0.0,
+    drift: float = 0.0,
+) -> np.ndarray:
+    """A pair like two shares, with heavy tails and a volatility that wanders.
+
+    The spread reverts with `half_life`, up to the step `until`. Its shocks are `noise` times x's,
+    and `bounce` and `drift` are in units of those. Each of its moves is `undone` by that share at
+    the next step. Within a step, y follows from 70% to all of a move in x.
+    """
+    rng = np.random.default_rng([17, seed])
+    volatility = 0.015 * np.exp(lfilter([0.06], [1, -0.98], rng.normal(size=steps)))
+    pushes, shocks = volatility * rng.standard_t(6, (2, steps)) * np.sqrt(4 / 6)
+    slope, unit = rng.uniform(0.6, 1.6), 0.015 * noise
+    shocks = noise * (shocks - rng.uniform(0, 0.6) * slope * pushes) + drift * unit
+    shocks = lfilter([1], [1, undone], shocks)
+    spread = lfilter([1], [1, -(0.5 ** (1 / half_life))], shocks)
+    if until is not None:
+        spread[until:] = spread[until - 1] + shocks[until:].cumsum()
+    x = 4 + pushes.cumsum()
+    return np.column_stack([slope * x + spread + rng.normal(0, bounce * unit, steps), x])
+
+
+def rolling_verdicts(legs: np.ndarray) -> np.ndarray:
+    """Engle-Granger at 5% on the last 250 points with one lagged move, from step 250 on."""
+    windows = np.lib.stride_tricks.sliding_window_view(legs, 250, axis=0)[1:]
+    y, x = (windows - windows.mean(axis=2, keepdims=True)).transpose(1, 0, 2)
+
+    def residual(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return a - b * ((a * b).sum(axis=1) / (b * b).sum(axis=1))[:, None]
+
+    spread = residual(y, x)
+    lag = np.diff(spread)[:, :-1]
+    move, level = residual(np.diff(spread)[:, 1:], lag), residual(spread[:, 1:-1], lag)
+    noise = (residual(move, level) ** 2).sum(axis=1) / (move.shape[1] - 2)
+    return (move * level).sum(axis=1) / np.sqrt(noise * (level * level).sum(axis=1)) < -3.36
+
+
 def engle_granger(windows: np.ndarray) -> np.ndarray:
     """statsmodels' `coint` statistic with no lags, for each of (windows, legs, steps)."""
     centred = windows - windows.mean(axis=2, keepdims=True)

@@ -44,6 +44,16 @@ def test_the_pairs_monitor(monkeypatch, capsys):
     )
 
 
+def test_the_pairs_signal(monkeypatch, capsys, tmp_path):
+    run("pairs_signal.py", monkeypatch)
+    *_, tied, broken, _ = capsys.readouterr().out.splitlines()
+    assert "tied       hedge ratio 1.2" in tied
+    assert broken.startswith("2023-06-04  loose")
+    (tmp_path / "pair.csv").write_text("day,a,b\n1,10,20\n2,,21\n\n")
+    run("pairs_signal.py", monkeypatch, tmp_path / "pair.csv")
+    assert capsys.readouterr().out.startswith("2  undecided")
+
+
 def test_the_custom_connector(monkeypatch, tmp_path, capsys):
     values = np.random.default_rng(0).normal(np.repeat([0, 9, 0], 100)).tolist()
     with closing(sqlite3.connect(tmp_path / "plant.db", isolation_level=None)) as database:

@@ -23,14 +23,14 @@ from .samples import Floats
 _SLOPE_GAPS = {0.4: 0.9, 4.0: 0.08, 40.0: 0.02}  # d, in the noise over x's move
 _LAG_SIZES = {0.01: 0.5, 0.4: 0.5}
 
-_WHOLE_DRIFT = 4.0
+_WHOLE_DRIFT = 3.5
 """The prior's width for a walk's drift over the sample, in the walk's own deviations."""
 _LAGS, _LAG_DECAY = 4, 0.7
 _FASTEST_PULL = 1.9
 _DECAYS = 20.0
-"""The prior of pull is inverse gamma, and peaks where a deviation decays by a factor of e about
-twice this often in the sample. A much slower tie cannot be told from a walk, and a much faster one
-needs no favour."""
+"""The test looks for a tie in which a deviation decays by a factor of e at least about this often
+in the sample. A slower one cannot be told from a walk, and a much faster one needs no favour. The
+estimates take every order of magnitude of the pull to be as likely."""
 _VOLATILITY_MEMORY, _CLIP = 30.0, 2.5
 
 
@@ -67,7 +67,7 @@ def weigh(basis: Floats) -> Relation:
     pulls = np.geomspace(0.5 / steps, _FASTEST_PULL, nodes)
     lagged = slice(1 + 2 * count, 1 + 2 * count + _LAGS)
     rates = pulls / _persistence(fitted[lagged])
-    log_prior = log_softmax(-0.5 * np.log(rates) - _DECAYS / (steps * rates))
+    log_prior = log_softmax(-np.log(rates) - (_DECAYS / (steps * rates)) ** 2)
 
     def widths(offset: Floats, slopes: Floats, lag: float) -> Floats:
         lags = lag * _LAG_DECAY ** np.arange(_LAGS)
@@ -79,7 +79,7 @@ def weigh(basis: Floats) -> Relation:
         # The first spread is a stationary deviation away from the equilibrium m.
         prior = widths(np.sqrt(pulls / (2.0 - pulls)), pulls * gap / math.sqrt(count), lag)
         score, *posterior = _regress(moments, steps, pulls, prior)
-        tied.append((score + log_prior + math.log(p_gap * p_lag), *posterior))
+        tied.append((score + math.log(p_gap * p_lag), *posterior))
     for lag, p_lag in _LAG_SIZES.items():
         prior = widths(none + _WHOLE_DRIFT / math.sqrt(steps), none, lag)
         loose.append(_regress(moments, steps, none, prior)[0] + math.log(p_lag))
@@ -93,7 +93,7 @@ def weigh(basis: Floats) -> Relation:
         np.concatenate([[-intercept / basis[0, 0]], -slopes, [1.0]]),
         float(shares @ noises * unit**2 * np.mean(1.0 / weights)),
         float(1.0 - shares @ np.minimum(pulls / _persistence(means[:, lagged]), 2.0)),
-        float(logsumexp(scores) - logsumexp(loose)),
+        float(logsumexp(scores + np.tile(log_prior, len(tied))) - logsumexp(loose)),
     )
 
 

@@ -1,5 +1,6 @@
 """Johansen's procedure against statsmodels, and the fixed-sample test against its definition."""
 
+import functools
 import subprocess
 import sys
 
@@ -9,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, signal, stats
 from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen, select_coint_rank
 
-from streamfilt.fitting import cointegration_test, johansen_test
+from benchmarks import cointegration_pairs as pairs
+from streamfilt import fitting
+from streamfilt.fitting import cointegration_test, error_correction, johansen_test
 
 
 def basket(count, rank, seed=0, steps=300):
@@ -57,7 +60,7 @@ def test_johansen_is_free_of_units_and_offsets():
     assert_allclose(johansen_test(moved).trace, johansen_test(series).trace, rtol=1e-4)
 
 
-def test_the_fixed_sample_fit_is_the_maximum_and_the_factor_its_definition():
+def test_the_published_fit_is_the_maximum_and_the_factor_its_definition():
     y, x = pair(0.6, 30)
 
     def tied(spread, noise_var):
@@ -68,7 +71,7 @@ def test_the_fixed_sample_fit_is_the_maximum_and_the_factor_its_definition():
 
         return np.log(integrate.quad(density, -1, 1, epsabs=0)[0])
 
-    got = cointegration_test(y, x)
+    got = cointegration_test(y, x, method="published")
     spread = y - got.intercept - got.slope * x
     best = optimize.minimize(
         lambda p: -tied(spread - p[0] - p[1] * (x - 50), got.noise_var * np.exp(p[2])), [0, 0, 0]
@@ -80,7 +83,9 @@ def test_the_fixed_sample_fit_is_the_maximum_and_the_factor_its_definition():
     assert got.log_bayes_factor == pytest.approx(want, abs=1e-3)
 
 
-def test_the_fixed_sample_test_tells_tied_from_loose_in_any_units():
+@pytest.mark.parametrize("method", ["error-correction", "published"])
+def test_the_fixed_sample_test_tells_tied_from_loose_in_any_units(method):
+    cointegration_test = functools.partial(fitting.cointegration_test, method=method)
     y, x = pair(0.7)
     got = cointegration_test(y, x)
     assert got.p_cointegrated > 0.99
@@ -92,6 +97,57 @@ def test_the_fixed_sample_test_tells_tied_from_loose_in_any_units():
     other = pair(1, seed=1)[1]
     wider = cointegration_test(y - other, np.column_stack([x, other]))
     assert wider.slope == pytest.approx((2, -1), abs=0.1)
+
+
+def test_a_regression_s_evidence_is_the_marginal_density():
+    rng = np.random.default_rng(0)
+    table, pulls, widths = rng.normal(size=(12, 5)), np.array([0.1, 0.7]), rng.random((2, 3))
+    scores, means, _ = error_correction._regress(table.T @ table, 12, pulls, widths)
+    design, want = table[:, :3], []
+    for pull, width, mean in zip(pulls, widths, means, strict=True):
+        target, shape = table[:, 3:] @ [1, pull], np.eye(12) + design * width**2 @ design.T
+        assert_allclose(mean, width**2 * (design.T @ np.linalg.solve(shape, target)))
+        densities = [stats.multivariate_normal.pdf(target, None, shape * v) for v in NOISES]
+        want.append(np.log(np.sum(densities)))
+    assert scores[1] - scores[0] == pytest.approx(want[1] - want[0])
+
+
+NOISES = np.geomspace(0.01, 100, 80)
+
+
+def share_found(steps, **options):
+    samples = (pairs.log_prices(seed, steps, **options).T for seed in range(40))
+    return np.mean([cointegration_test(*sample).p_cointegrated > 0.95 for sample in samples])
+
+
+@pytest.mark.parametrize(("half_life", "steps", "least"), [(7, 250, 0.7), (20, 1000, 0.9)])
+def test_it_finds_slow_ties(half_life, steps, least):
+    assert share_found(steps, half_life=half_life) >= least
+
+
+@pytest.mark.parametrize("walk", pairs.WALKS)
+def test_it_seldom_finds_a_walk_tied(walk):
+    assert share_found(500, **pairs.WALKS[walk]) <= 0.075
+
+
+def test_a_leg_that_only_catches_up_has_its_long_run_slope():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500).cumsum()
+    y = signal.lfilter([0.2], [1, -0.8], 5 + 2 * np.append(0, x[:-1]) + rng.normal(size=500))
+    got = cointegration_test(y[50:], x[50:])
+    assert got.p_cointegrated > 0.99
+    assert (got.slope, got.intercept, got.phi) == pytest.approx((2, 5, 0.8), rel=0.05)
+
+
+@pytest.mark.parametrize("steps", [5, 6, 12])
+def test_the_shortest_samples_have_finite_results(steps):
+    got = cointegration_test(*pair(0.5, steps))
+    assert np.isfinite(list(vars(got).values())).all()
+
+
+def test_an_unknown_method_is_named():
+    with pytest.raises(ValueError, match="not 'exact'"):
+        cointegration_test(*pair(0.5), method="exact")
 
 
 Y, X = pair(0.5)

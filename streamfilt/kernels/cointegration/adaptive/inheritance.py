@@ -33,10 +33,10 @@ from .regressions import (
     size,
 )
 
-LAG_VARS = np.array([0.45, 0.3, 0.1]) ** 2
+LAG_VARS = np.array([0.6, 0.4, 0.2]) ** 2
 """Before any move is seen."""
 _LEAST_LAG_VAR = 4e-4
-_GAP_WIDTH = 0.15
+_GAP_WIDTH = 0.2
 """The most that a gap's prior deviation is, in the noise over a move of its leg."""
 _WIDEST = 1e50
 

@@ -16,7 +16,7 @@ DOF = 7.0
 SQUARED_SCALE = (DOF - 2.0) / DOF
 """That of a Student-t of unit variance."""
 
-FAST_MEMORY, SLOW_MEMORY, FAST_SHARE = 12.0, 150.0, 0.7
+FAST_MEMORY, SLOW_MEMORY, FAST_SHARE = 12.0, 150.0, 0.6
 FAR, HELD_STEPS = 6.0, 3
 """A move of so many deviations is held, for up to so many observations."""
 

@@ -9,7 +9,7 @@ the spreads of share classes do.
 import numpy as np
 
 from ...compile import inner
-from ...memory import Address, Floats, Struct, address, length, view
+from ...memory import Floats, Struct, address, length, view
 from ...statespace.layout import scale_of
 from .. import hedge, moves
 from ..layout import TYPE
@@ -18,16 +18,20 @@ INSTANT, FAST, MEDIUM, SLOW, WANDERING, BRIEF, LASTING, REGIMES = range(8)
 TIES = BRIEF
 
 _TYPE_LENGTH = length(TYPE)
-_PULLS = np.array([0.75, 0.25, 0.08, 0.027, 0.3, 0.0, 0.0])
+_PULLS = np.array([0.75, 0.25, 0.08, 0.03, 0.3, 0.0, 0.0])
 _PULL_WIDTHS = np.array([0.3, 0.3, 0.3, 0.4, 0.3, 0.0, 0.0])  # as shares of the pull
-_EQUILIBRIUM_VAR = 0.6
+_EQUILIBRIUM_VAR = 0.4
 """That of a new tie's equilibrium about the spread, as a share of the stationary variance."""
-_WANDER = 0.1
+_WANDER = 0.05
 """That of the equilibrium's step in a WANDERING tie, as a share of the noise."""
-_DRIFT_VAR = 0.005
+_DRIFT_VAR = 0.015
 
-_TWINS, _MOST_TWIN_FAVOUR = 8.0, 8.0
+_TWINS, _MOST_TWIN_FAVOUR = 7.0, 16.0
 _RELATED, _LEAST_FAVOUR = 3.0, 0.1
+_FIRST_FAVOUR = 3.0
+"""A pair that someone chose to watch is more likely tied than the rates alone would have it."""
+_PACE_STEPS, _SLOWEST_PACE = 1000.0, 0.25
+"""The rates are halved once a verdict has stood so long, and fall no further than this share."""
 
 
 def types() -> Struct:
@@ -41,15 +45,16 @@ def types() -> Struct:
 
 
 def switching(p_break: float, p_restore: float, p_renew: float) -> tuple[Floats, Floats]:
-    """`leave` and `initial`. The rates are those of fast ties, and the others are in proportion."""
-    leave = np.diag(p_renew * np.array([0.3, 0.3, 0.3, 0.1, 0.0, 0.1, 0.1]))
-    leave[:TIES, BRIEF] = p_break * np.array([0.7, 0.7, 0.3, 0.0, 0.0])
-    leave[:TIES, LASTING] = p_break * np.array([0.0, 0.0, 0.0, 0.18, 0.03])
-    leave[BRIEF, :TIES] = p_restore * np.array([0.2, 1.3, 0.6, 0.0, 0.02])
-    leave[LASTING, :TIES] = p_restore * np.array([0.02, 0.05, 0.1, 0.1, 0.07])
-    leave[BRIEF, LASTING] = 0.15 * p_break
-    leave /= np.maximum(leave.sum(axis=1, keepdims=True), 1.0)
-    initial = np.array([0.6, 1.5, 1.5, 0.9, 0.6, 0.7, 1.0])
+    """`leave` and `initial`. Each chance is a multiple of one of the three rates."""
+    leave = np.diag(p_renew * np.array([0.15, 0.15, 0.15, 0.05, 0.0, 0.05, 0.05]))
+    leave[:TIES, BRIEF] = p_break * np.array([1.0, 1.0, 0.45, 0.0, 0.0])
+    leave[:TIES, LASTING] = p_break * np.array([0.0, 0.0, 0.0, 0.1, 0.025])
+    leave[BRIEF, :TIES] = p_restore * np.array([0.2, 2.0, 0.25, 0.0, 0.03])
+    leave[LASTING, :TIES] = p_restore * np.array([0.04, 0.1, 0.2, 0.08, 0.4])
+    leave[BRIEF, LASTING] = 0.03 * p_break
+    most = leave.sum(axis=1) + (_MOST_TWIN_FAVOUR - 1.0) * leave[:, WANDERING]
+    leave /= np.maximum(most, 1.0)[:, None]
+    initial = np.array([0.15, 0.3, 0.3, 0.1, 0.15, 0.6, 0.4])
     initial *= np.where(np.arange(REGIMES) < TIES, p_restore, p_break)
     return leave, initial / initial.sum()
 
@@ -60,16 +65,30 @@ def type_of(head: Struct, regime: int) -> Struct:
 
 
 @inner
-def set_favour(head: Struct, favour: Address, first: bool) -> None:
-    """Weigh the ties that take long to show by how closely the legs move together.
+def _comovement(head: Struct) -> tuple[float, float]:
+    """How far the legs are related, up to 1, and how far they are twins.
 
-    That is the variance of y's moves that x explains, over the rest. Legs that move as one are
-    often linked by arbitrage, and unrelated ones seldom are. The `first` step weighs every tie.
+    Both go by the variance of y's moves that x explains, over the rest. Legs that move as one are
+    often linked by arbitrage, and unrelated ones seldom are.
     """
-    noise = moves.usual_variance(head)
-    explained = min(hedge.move_variance(scale_of(head, 0)) / max(noise, 1e-250) - 1.0, 1e6)
-    related = min(max(explained / _RELATED, _LEAST_FAVOUR), 1.0)
-    for regime in range(REGIMES):
-        favour[regime] = related if regime == SLOW or (first and regime < TIES) else 1.0
+    noise = max(moves.usual_variance(head), 1e-250)
+    explained = min(hedge.move_variance(scale_of(head, 0)) / noise - 1.0, 1e6)
     twins = max(explained / _TWINS, 0.03)
-    favour[WANDERING] = min(twins * twins, _MOST_TWIN_FAVOUR)
+    return min(max(explained / _RELATED, _LEAST_FAVOUR), 1.0), min(twins * twins, _MOST_TWIN_FAVOUR)
+
+
+@inner
+def set_favour(head: Struct, standing: int, paused: bool) -> None:
+    """Weigh the ways into each regime, for a verdict that has stood so many steps."""
+    favour, (related, twins) = address(head, head.favour), _comovement(head)
+    for regime in range(REGIMES):
+        favour[regime] = 0.0 if paused else max(1.0 / (1.0 + standing / _PACE_STEPS), _SLOWEST_PACE)
+    favour[SLOW] *= related
+    favour[WANDERING] *= twins
+
+
+@inner
+def first_favour(head: Struct, regime: int) -> float:
+    """What multiplies a regime's initial chance, once something is known of the legs."""
+    related, twins = _comovement(head)
+    return _FIRST_FAVOUR * (twins if regime == WANDERING else related) if regime < TIES else 1.0

@@ -3,7 +3,7 @@
 import math
 
 from ...addresses import StateAddresses, state_for
-from ...compile import entry, inner, routine
+from ...compile import cold_path, entry, inner, routine
 from ...components import EXPONENT, FACTOR, START, WEIGHT, block_at, blocks_in_use
 from ...lanes import full, total, where
 from ...memory import Address, Floats, Struct, address, load, store, view
@@ -13,7 +13,7 @@ from .. import hedge, layout, moves, report
 from ..layout import HEAD, LOOSE, TIED
 from ..moves import JUMP, MISSING, REST, RIGID, SCORED
 from . import inheritance, noise, regressions
-from .regimes import REGIMES, TIES, set_favour, type_of
+from .regimes import REGIMES, TIES, first_favour, set_favour, type_of
 from .regressions import DECAY
 
 FAR_ZSCORE = 5.0
@@ -56,10 +56,9 @@ def _screen(head: Struct, innovation: float) -> int:
 @inner
 def _admit(head: Struct, kind: int) -> None:
     """No segment opens while a move is held, as it would compete with the one at that move."""
-    favour, held = address(head, head.favour), noise.noise_of(head)
-    set_favour(head, favour, False)
-    for regime in range(REGIMES if kind == REST or (held.held and held.held_at < head.index) else 0):
-        favour[regime] = 0.0
+    held = noise.noise_of(head)
+    paused = kind == REST or (held.held > 0 and held.held_at < head.index)
+    set_favour(head, head.index - report.alarm_of(head).since, paused)
     inheritance.prepare(head, kind == SCORED)
     moves.admit(head)
     if kind == SCORED and not head.begun:
@@ -87,15 +86,15 @@ def _predict(head: Struct, kind: int, innovation: float) -> None:
 @inner
 def _favour_at_first(head: Struct) -> None:
     """The initial chances were set before anything was known of the legs."""
-    favour, mass = address(head, head.levels), 0.0
-    set_favour(head, favour, True)
+    cold_path()
+    mass = 0.0
     for regime in range(REGIMES):
-        mass += favour[regime] * report.mass_after(head, regime, regime + 1, -1)
+        mass += first_favour(head, regime) * report.mass_after(head, regime, regime + 1, -1)
     for regime in range(REGIMES):
         components = components_of(head, regime)
         for number in range(blocks_in_use(components)):
             block = block_at(components, number)
-            store(block, FACTOR, load(block, FACTOR) * (favour[regime] / mass))
+            store(block, FACTOR, load(block, FACTOR) * (first_favour(head, regime) / mass))
 
 
 @inner
