@@ -27,7 +27,7 @@ _WHOLE_DRIFT = 3.5
 """The prior's width for a walk's drift over the sample, in the walk's own deviations."""
 _LAGS, _LAG_DECAY = 4, 0.7
 _FASTEST_PULL = 1.9
-_DECAYS = 20.0
+_DECAYS = 22.0
 """The test looks for a tie in which a deviation decays by a factor of e at least about this often
 in the sample. A slower one cannot be told from a walk, and a much faster one needs no favour. The
 estimates take every order of magnitude of the pull to be as likely."""
@@ -77,7 +77,8 @@ def weigh(basis: Floats) -> Relation:
     tied, loose, none = [], [], np.zeros(1)
     for (gap, p_gap), (lag, p_lag) in product(_SLOPE_GAPS.items(), _LAG_SIZES.items()):
         # The first spread is a stationary deviation away from the equilibrium m.
-        prior = widths(np.sqrt(pulls / (2.0 - pulls)), pulls * gap / math.sqrt(count), lag)
+        offset = np.sqrt(pulls / (2.0 - pulls) * (1.0 + gap * gap))
+        prior = widths(offset, pulls * gap / math.sqrt(count), lag)
         score, *posterior = _regress(moments, steps, pulls, prior)
         tied.append((score + math.log(p_gap * p_lag), *posterior))
     for lag, p_lag in _LAG_SIZES.items():
@@ -103,7 +104,7 @@ def _lagged(values: Floats, lag: int) -> Floats:
 
 def _persistence(lags: Floats) -> Floats:
     """What a pull is divided by, with these lagged terms, to give the rate of decay."""
-    return np.maximum(1.0 - lags.sum(axis=-1), 0.2)
+    return np.asarray(np.maximum(1.0 - lags.sum(axis=-1), 0.2))
 
 
 def _precisions(squares: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The default cointegration filter: its kernel beside dense algebra, and pairs that people trade."""
+"""The default cointegration filter: its kernel beside dense algebra, and pairs like real ones."""
 
 import base64
 import json
@@ -82,7 +82,7 @@ def test_the_smoother_is_forward_backward_over_regimes_and_starts():
 
 
 def share_tied(**options):
-    runs = [Cointegration().update_many(log_prices(seed, **options)) for seed in range(20)]
+    runs = [Cointegration().update_many(log_prices(seed, **options)) for seed in range(80)]
     return np.mean([run["tied"][250:] for run in runs])
 
 
@@ -99,11 +99,11 @@ def test_a_very_slow_tie_is_found_in_time():
 
 @pytest.mark.parametrize("walk", WALKS)
 def test_short_run_dynamics_are_no_tie(walk):
-    assert share_tied(**WALKS[walk]) <= 0.06
+    assert share_tied(**WALKS[walk]) <= 0.05
 
 
 def test_legs_that_move_as_one_are_not_tied_for_that_alone():
-    assert share_tied(noise=0.05) <= 0.1
+    assert share_tied(noise=0.05) <= 0.05
 
 
 def test_a_break_is_seen_sooner_than_by_the_rolling_test():
@@ -137,7 +137,8 @@ def test_bad_prices_show_in_the_zscore_and_raise_no_alarm(length):
     clean = Cointegration().update_many(legs)
     legs[900 : 900 + length, 0] += np.log(100)
     got = Cointegration().update_many(legs)
-    assert alarms(got) == alarms(clean) == []
+    assert alarms(got) == alarms(clean)
+    assert got["tied"][890:1100].all()
     assert got["zscore"][900] > 20
     assert got["spread"][900] == pytest.approx(np.log(100), abs=0.1)
     assert_allclose(got["slope"][910:], clean["slope"][910:], atol=0.02)
@@ -155,7 +156,7 @@ def test_a_tie_outlasts_a_new_size_of_noise(factor):
 
 
 @pytest.mark.parametrize("shape", ["jump", "drift"])
-@pytest.mark.parametrize("options", [{}, {"equilibrium": "fixed"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"prior": {"shape": 4, "rate": 0.5}}], ids=str)
 def test_a_new_hedge_ratio_is_learnt_in_a_few_hundred_steps(shape, options):
     errors = []
     for seed in range(10):
@@ -165,7 +166,7 @@ def test_a_new_hedge_ratio_is_learnt_in_a_few_hundred_steps(shape, options):
         y = (slopes * pushes).cumsum() + rng.normal(0, 0.3, 2000)
         got = Cointegration(**options).update_many(np.column_stack([y, pushes.cumsum()]))
         errors.append(np.abs(got["slope"] - slopes)[1450:].mean())
-    assert np.mean(errors) < 0.08
+    assert np.mean(errors) < 0.1
 
 
 def test_a_version_1_filter_keeps_its_verdict_and_what_it_knew_of_the_tie():

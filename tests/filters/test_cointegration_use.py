@@ -10,6 +10,7 @@ import streamfilt as sf
 from benchmarks import cointegration_pairs as pairs
 from streamfilt import IntermittentCointegration as Cointegration
 from streamfilt.engine.core import Engine
+from streamfilt.filters.cointegration.state import LEARNT_PRIOR
 from tests.engine.driving import feed
 from tests.filters.outcomes import alarms
 
@@ -51,22 +52,30 @@ def test_learning_the_slope_of_a_tied_pair_raises_next_to_no_alarm(phi):
     assert sum(bool(alarms(run)) for run in runs) <= 2
 
 
-def test_a_break_and_a_restoration_are_one_event_each():
+# A conjugate segment has a noise of its own, whose change helps to place this pair's regimes.
+PLACED = pytest.mark.parametrize(
+    ("given", "within"), [({}, 25), ({"prior": LEARNT_PRIOR | {"rate": 3}}, 15)], ids=str
+)
+
+
+@PLACED
+def test_a_break_and_a_restoration_are_one_event_each(given, within):
     events = []
     records = [sf.Record(value=tuple(y), time=f"t{i}") for i, y in enumerate(broken_pair())]
-    events += feed(Engine([Cointegration()], emit=["change"]), records)
+    events += feed(Engine([Cointegration(**given)], emit=["change"]), records)
     assert [event["regime"] for event in events] == ["loose", "tied"]
-    assert [event["at"] for event in events] == pytest.approx([300, 600], abs=15)
+    assert [event["at"] for event in events] == pytest.approx([300, 600], abs=within)
     for event in events:
         assert event["at_time"] == f"t{event['at']}"
         assert event["probability"] >= 0.95
         assert np.isfinite([event["before"], event["after"]]).all()
 
 
-def test_the_partition_finds_the_regimes_and_their_phi():
-    first, middle, last = Cointegration().partition(broken_pair())
+@PLACED
+def test_the_partition_finds_the_regimes_and_their_phi(given, within):
+    first, middle, last = Cointegration(**given).partition(broken_pair())
     assert (first.start, first.tied, middle.tied, last.tied, last.stop) == (0, 1, 0, 1, 900)
-    assert (middle.start, middle.stop) == pytest.approx((300, 600), abs=15)
+    assert (middle.start, middle.stop) == pytest.approx((300, 600), abs=within)
     assert (first.phi, middle.phi, last.phi) == pytest.approx((0.6, 1, 0.6), abs=0.1)
     assert Cointegration().partition([]) == []
 

@@ -28,7 +28,11 @@ def assert_carries_on(got, want):
     assert got["index"].tolist() == want["index"]
     assert [at for at in got["change"] if at >= 0] == [at for at in want["change"] if at >= 0]
     assert got["run_length"][-1] == want["run_length"][-1]
-    assert_allclose(got["mean"], want["mean"], atol=0.5)
+    if "tied" in got:
+        assert got["tied"].tolist() == want["tied"]
+        assert_allclose(got["p_cointegrated"], want["p_cointegrated"], atol=0.2)
+    level = "spread" if "tied" in got else "mean"
+    assert_allclose(got[level], want[level], atol=0.5)
     assert np.abs(got["log_pred"] - want["log_pred"]).mean() < 1
 
 
@@ -38,7 +42,7 @@ def test_every_format_version_opens_and_continues(version):
     assert cases
     for case in cases:
         got = sf.restore(base64.b64decode(case["snapshot"])).update_many(case["next"])
-        if version == 1 and "expected" in got:
+        if version == 1 and ("expected" in got or case["spec"] == {"kind": "cointegration"}):
             assert_carries_on(got, case["columns"])
             continue
         for name, want in case["columns"].items():

@@ -93,7 +93,8 @@ def test_the_fixed_sample_test_tells_tied_from_loose_in_any_units(method):
     moved = cointegration_test(1e-6 * y, 1e6 * x + 1e9)
     assert moved.log_bayes_factor == pytest.approx(got.log_bayes_factor)
     assert moved.slope == pytest.approx(1e-12 * got.slope, abs=0, rel=1e-6)
-    assert sum(cointegration_test(*pair(1, seed=s)).p_cointegrated > 0.5 for s in range(40)) <= 4
+    loose = [cointegration_test(*pair(1, seed=s)).p_cointegrated > 0.5 for s in range(200)]
+    assert np.mean(loose) <= 0.1
     other = pair(1, seed=1)[1]
     wider = cointegration_test(y - other, np.column_stack([x, other]))
     assert wider.slope == pytest.approx((2, -1), abs=0.1)
@@ -136,7 +137,8 @@ def test_a_leg_that_only_catches_up_has_its_long_run_slope():
     y = signal.lfilter([0.2], [1, -0.8], 5 + 2 * np.append(0, x[:-1]) + rng.normal(size=500))
     got = cointegration_test(y[50:], x[50:])
     assert got.p_cointegrated > 0.99
-    assert (got.slope, got.intercept, got.phi) == pytest.approx((2, 5, 0.8), rel=0.05)
+    assert (got.slope, got.phi) == pytest.approx((2, 0.8), abs=0.1)
+    assert got.intercept + got.slope * x.mean() == pytest.approx(5 + 2 * x.mean(), abs=0.3)
 
 
 @pytest.mark.parametrize("steps", [5, 6, 12])

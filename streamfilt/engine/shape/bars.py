@@ -33,8 +33,8 @@ _APART, _MOST_TOGETHER = 3, 20
 
 _PART = np.dtype([("total", "f8"), ("count", "i8"), ("seen_at", "i8"), ("absent", "i8")])
 """One part of a vector: its aggregate in the open bar, or else in the last bar that had it; how
-many values went into it in the open bar; the instant of its latest value; and whether the last closed
-bar lacked it."""
+many values went into it in the open bar; the instant of its latest value; and whether the last
+closed bar lacked it."""
 
 _FRESH, _UNSEEN = np.array((NONE, NO_ID, 0, 0), _STATE), np.array((math.nan, 0, NONE, 0), _PART)
 

@@ -36,7 +36,7 @@ class CointegrationStep(msgspec.Struct, frozen=True, gc=False):
         decided: False until either regime has first reached `threshold`.
         tied: Whether the last regime to reach it was tied. False while undecided.
         p_cointegrated: The probability that the pair is tied now.
-        phi: The mean of the spread's autoregression, counting 1 for loose.
+        phi: The share of a deviation that is left after a step, counting 1 for loose.
         spread: y - intercept - slope . x, when all legs were last seen.
         zscore: If the pair is tied, how many deviations the spread is from its equilibrium.
         half_life: The observations in which `phi` halves a deviation, up to a million.
@@ -80,14 +80,16 @@ class IntermittentCointegration(Filter):
             has it return to 0, with one noise variance.
         intercept, slope: The spread is y - intercept - slope . x. None learns them from the stream.
         short_slope: How far y moves with x within one step, if not by `slope`.
-        p_break: The chance at each step that a tied pair comes loose.
+        p_break: The chance at each step that a tied pair comes loose. With no `prior`, slow ties
+            have a share of each rate.
         p_restore: The chance that a loose pair is tied again.
         p_renew: The chance of a new segment in the same regime. None means 0.003, or 0 if fixed.
         noise_var: The noise of a fixed equilibrium. None learns it from the stream.
         prior: The gamma `shape` and `rate` of a moving one's precision, and optionally
-            `tied_strength`, `loose_strength` and `phi`. None learns it from the stream.
+            `tied_strength`, `loose_strength` and `phi`. None chooses the default model, which
+            needs none, and allows for slow ties, short-run dynamics and moving volatility.
         outlier_rate: The chance of a stray move, which its segment does not learn from. None means
-            0.01 under a learnt `prior`, and otherwise 0.
+            0.01 in the default model, and otherwise 0.
         components: How many possible starts are tracked in each regime.
         recent: The window of `p_recent`, in observations.
         threshold: How probable a regime must be for a verdict, and so for an alarm.
@@ -207,7 +209,9 @@ class IntermittentCointegration(Filter):
 
     def _run(self, series: Floats, state_addresses: StateAddresses = OWN_STATE) -> Columns:
         out = np.empty((len(series), self._buffers[1].size))
-        backward.kernel_for(self._state)(self._state, state_addresses, series, out, *backward.NO_TAPE)
+        backward.kernel_for(self._state)(
+            self._state, state_addresses, series, out, *backward.NO_TAPE
+        )
         columns: Columns = {
             name: out[:, i].astype(_TYPES.get(name, float)) for i, name in enumerate(layout.COLUMNS)
         }

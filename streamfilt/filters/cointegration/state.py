@@ -154,5 +154,3 @@ def prime(state: Floats, learnt: Floats) -> None:
         layout.array(state, name)[:] = layout.array(learnt, name)
     for name in ("short_moments", "long_moments"):
         layout.array(state, name)[:] = 0.5 * layout.array(learnt, name)
-
-

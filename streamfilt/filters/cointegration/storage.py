@@ -72,7 +72,12 @@ def _migrate(state: Floats, banks: list[Any]) -> None:
         if tied:
             _carry_ties(state, old[2:], table[2:], counts)
         components.write(memory, table)
-    layout.array(state, "noise").view(layout.NOISE)["scored"] = ties[2 + layout.COUNT].max()
+    both, noise = np.hstack([ties, walks]), layout.array(state, "noise").view(layout.NOISE)
+    weights, rows = both[0] * (both[2 + layout.COUNT] > 0), both[2:]
+    if weights.any():
+        precision = np.average(rows[layout.UNIT] ** 2 * rows[layout.PRECISION], weights=weights)
+        noise["fast"] = noise["slow"] = 1.0 / max(precision, 1e-200)
+        noise["scored"] = max(np.average(rows[layout.COUNT], weights=weights), 1)
 
 
 def _carry_ties(state: Floats, old: Floats, new: Floats, counts: regressions.RowCounts) -> None:

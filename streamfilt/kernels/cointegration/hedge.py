@@ -7,7 +7,8 @@ long-run slope, mostly from calm, tied stretches. The hedge averages the two, an
 as far as they differ by more than chance. Neither reads the filter's beliefs, so a bad hedge,
 under which all looks loose, cannot keep itself in place.
 
-A third regression, of recent moves alone, shows when the slope has changed. The others then forget.
+A third regression, of recent moves alone, shows when the slope has changed. The others then forget,
+unless the equilibrium is fixed.
 """
 
 import math
@@ -120,13 +121,15 @@ def _forget_if_changed(head: Struct) -> None:
     legs = head.legs
     # Fading weights sum to twice what their squares do.
     distance = 2.0 * _distance(head, head.recent_estimate, head.short_estimate, head.recent_moments)
-    if distance > CHANGED + 2.0 * (legs - 1):
+    if head.moving and distance > CHANGED + 2.0 * (legs - 1):
         for at in range(legs * legs):
             address(head, head.recent_moments)[at] *= 0.5
             address(head, head.short_moments)[at] = address(head, head.recent_moments)[at]
-            address(head, head.long_moments)[at] *= 0.05
-        for leg in range(1, legs):
-            address(head, head.short_estimate)[leg] = address(head, head.recent_estimate)[leg]
+            address(head, head.long_moments)[at] = 0.0
+        for leg in range(legs):
+            recent, address(head, head.passed)[leg] = address(head, head.recent_estimate)[leg], 0.0
+            address(head, head.short_estimate)[leg] = recent
+            address(head, head.long_estimate)[leg] = recent
 
 
 @inner

@@ -23,7 +23,7 @@ ARRAYS = f"alarm scales noise leave types {BY_REGIME} {BY_LAG} {VECTORS} {MATRIC
 """
 scales                  one for each leg's moves, then one for the spread's innovations
 leave, initial          [i, j] is the chance that a segment of regime i gives way to one of regime j
-favour, stay            at this step, what multiplies column j of `leave`, and what row j leaves over
+favour, stay            what now multiplies column j of `leave`, and what row j then leaves over
 last, move              the legs when last all were seen, and their change at this step
 passed                  the legs through a high-pass filter
 offset                  `last` less the centre of the legs, which gives a learnt intercept
@@ -128,4 +128,6 @@ def array(state: Floats, name: str) -> Floats:
 
 def component_sets(state: Floats) -> Floats:
     """A row of memory for each regime."""
-    return state[peek(state, 0, HEAD, "component_sets") :].reshape(-1, peek(state, 0, HEAD, "set_size"))
+    return state[peek(state, 0, HEAD, "component_sets") :].reshape(
+        -1, peek(state, 0, HEAD, "set_size")
+    )

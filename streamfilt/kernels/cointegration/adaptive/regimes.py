@@ -19,15 +19,15 @@ TIES = BRIEF
 
 _TYPE_LENGTH = length(TYPE)
 _PULLS = np.array([0.75, 0.25, 0.08, 0.03, 0.3, 0.0, 0.0])
-_PULL_WIDTHS = np.array([0.3, 0.3, 0.3, 0.4, 0.3, 0.0, 0.0])  # as shares of the pull
+_PULL_WIDTHS = np.array([0.35, 0.4, 0.3, 0.4, 0.3, 0.0, 0.0])  # as shares of the pull
 _EQUILIBRIUM_VAR = 0.4
 """That of a new tie's equilibrium about the spread, as a share of the stationary variance."""
 _WANDER = 0.05
 """That of the equilibrium's step in a WANDERING tie, as a share of the noise."""
 _DRIFT_VAR = 0.015
 
-_TWINS, _MOST_TWIN_FAVOUR = 7.0, 16.0
-_RELATED, _LEAST_FAVOUR = 3.0, 0.1
+_TWINS, _MOST_TWIN_FAVOUR, _UNDONE = 6.0, 30.0, 0.15
+_RELATED, _LEAST_FAVOUR = 3.0, 0.05
 _FIRST_FAVOUR = 3.0
 """A pair that someone chose to watch is more likely tied than the rates alone would have it."""
 _PACE_STEPS, _SLOWEST_PACE = 1000.0, 0.25
@@ -47,7 +47,7 @@ def types() -> Struct:
 def switching(p_break: float, p_restore: float, p_renew: float) -> tuple[Floats, Floats]:
     """`leave` and `initial`. Each chance is a multiple of one of the three rates."""
     leave = np.diag(p_renew * np.array([0.15, 0.15, 0.15, 0.05, 0.0, 0.05, 0.05]))
-    leave[:TIES, BRIEF] = p_break * np.array([1.0, 1.0, 0.45, 0.0, 0.0])
+    leave[:TIES, BRIEF] = p_break * np.array([1.0, 1.0, 0.35, 0.0, 0.0])
     leave[:TIES, LASTING] = p_break * np.array([0.0, 0.0, 0.0, 0.1, 0.025])
     leave[BRIEF, :TIES] = p_restore * np.array([0.2, 2.0, 0.25, 0.0, 0.03])
     leave[LASTING, :TIES] = p_restore * np.array([0.04, 0.1, 0.2, 0.08, 0.4])
@@ -69,12 +69,15 @@ def _comovement(head: Struct) -> tuple[float, float]:
     """How far the legs are related, up to 1, and how far they are twins.
 
     Both go by the variance of y's moves that x explains, over the rest. Legs that move as one are
-    often linked by arbitrage, and unrelated ones seldom are.
+    often linked by arbitrage, and unrelated ones seldom are. Arbitrage also undoes part of each
+    move of the spread, so legs whose spread shows none of that are no twins.
     """
     noise = max(moves.usual_variance(head), 1e-250)
     explained = min(hedge.move_variance(scale_of(head, 0)) / noise - 1.0, 1e6)
-    twins = max(explained / _TWINS, 0.03)
-    return min(max(explained / _RELATED, _LEAST_FAVOUR), 1.0), min(twins * twins, _MOST_TWIN_FAVOUR)
+    scale, closeness = scale_of(head, head.legs), max(explained / _TWINS, 0.03)
+    undone = min(max(-scale.lag_product / max(scale.move_power, 1e-9) / _UNDONE, 0.1), 1.0)
+    twins = min(closeness * closeness, _MOST_TWIN_FAVOUR) * undone * undone
+    return min(max(explained / _RELATED, _LEAST_FAVOUR), 1.0), twins
 
 
 @inner
@@ -83,6 +86,8 @@ def set_favour(head: Struct, standing: int, paused: bool) -> None:
     favour, (related, twins) = address(head, head.favour), _comovement(head)
     for regime in range(REGIMES):
         favour[regime] = 0.0 if paused else max(1.0 / (1.0 + standing / _PACE_STEPS), _SLOWEST_PACE)
+    for regime in range(SLOW):
+        favour[regime] *= min(2.0 * related, 1.0)
     favour[SLOW] *= related
     favour[WANDERING] *= twins
 

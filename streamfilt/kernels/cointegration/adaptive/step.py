@@ -16,7 +16,7 @@ from . import inheritance, noise, regressions
 from .regimes import REGIMES, TIES, first_favour, set_favour, type_of
 from .regressions import DECAY
 
-FAR_ZSCORE = 5.0
+FAR_ZSCORE = 6.0
 """A far move that lasts is a jump if it leaves the spread this far from its equilibrium."""
 YOUNGEST_TIE = 20
 """In steps. A burst of noise looks like a brief tie, so a younger one earns no verdict."""
