@@ -76,7 +76,9 @@ def test_the_partition_finds_the_regimes_and_their_phi(given, within):
     first, middle, last = Cointegration(**given).partition(broken_pair())
     assert (first.start, first.tied, middle.tied, last.tied, last.stop) == (0, 1, 0, 1, 900)
     assert (middle.start, middle.stop) == pytest.approx((300, 600), abs=within)
-    assert (first.phi, middle.phi, last.phi) == pytest.approx((0.6, 1, 0.6), abs=0.1)
+    spread = broken_pair() @ [1, -2]
+    before, after = (np.polyfit(part[:-1], part[1:], 1)[0] for part in (spread[:300], spread[600:]))
+    assert (first.phi, middle.phi, last.phi) == pytest.approx((before, 1, after), abs=0.1)
     assert Cointegration().partition([]) == []
 
 

@@ -33,7 +33,7 @@ from .regressions import (
     size,
 )
 
-LAG_VARS = np.array([0.5, 0.25, 0.2]) ** 2
+LAG_VARS = np.array([0.5, 0.4, 0.2]) ** 2
 """Before any move is seen."""
 _LEAST_LAG_VAR = 4e-4
 _GAP_WIDTH = 0.2

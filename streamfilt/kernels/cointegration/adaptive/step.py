@@ -58,7 +58,8 @@ def _admit(head: Struct, kind: int) -> None:
     """No segment opens while a move is held, as it would compete with the one at that move."""
     held = noise.noise_of(head)
     paused = kind == REST or (held.held > 0 and held.held_at < head.index)
-    set_favour(head, head.index - report.alarm_of(head).since, paused)
+    standing = head.index - report.alarm_of(head).since
+    set_favour(head, standing, report.mass_after(head, 0, TIES, -1), paused)
     inheritance.prepare(head, kind == SCORED)
     moves.admit(head)
     if kind == SCORED and not head.begun:
