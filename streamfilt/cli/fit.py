@@ -75,6 +75,7 @@ def execute(
     if sampling:
         fitted, flags = sampling.fit(start, ys, flags, fixed, report)
     else:
+        start = start._after(flags["transform"]) if "transform" in flags else start
         fitted = _fit_by_em(start, ys, times, fixed, iterations, report)
     place = job.source if topic else os.path.abspath(job.source)
     path = None if _PASSING.fullmatch(job.source) else place
@@ -93,7 +94,7 @@ def _fit_by_em(
     iterations: int,
     report: Report,
 ) -> Any:
-    data = [ys, *_timing(Model(start), times)]
+    data = start._placed(ys, *_timing(Model(start), times))
     with report.spinning(f"fitting {start.kind} to {count(len(ys), 'record')}"):
         try:
             fitted = start.fit(*data, fixed=fixed, iterations=iterations)

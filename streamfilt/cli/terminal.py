@@ -137,6 +137,9 @@ class Report:
             text += f" of {count(summary.keys, 'key')}"
         for number, noun in ((summary.refits, "refit"), (summary.gaps, "gap")):
             text += f"; {count(number, noun)}" if number else ""
+        if expected := summary.expected_breaches:
+            text += f"; value at risk breached {count(summary.breaches, 'time')}"
+            text += f", against {expected:,.{1 if expected >= 0.1 else 3}f} expected"
         if summary.rejected:
             text += f"; {summary.rejected:,} rejected{self._first(',')}"
         self.say(text, "bold")

@@ -18,6 +18,7 @@ from ..filters.contract import completed, is_built_in
 from .admit.admitter import Admitted, Admitter
 from .columns import Key, Opening, Work
 from .emit.blocks import POSITION_SHIFT, Block, dict_blocks
+from .emit.breaches import BreachBlock
 from .emit.counts import Progress, Summary, count
 from .emit.merge import FEW_EVENTS, EventBatch
 from .emit.names import name_columns
@@ -86,8 +87,7 @@ class Engine:
 
     @property
     def summary(self) -> Summary:
-        done, keys = self._progress, len(self._admitter.keys.slots)
-        return Summary(done.records, done.rejected, done.changes, keys, done.refits, done.gaps)
+        return self._progress.summary(len(self._admitter.keys.slots))
 
     @property
     def unseen_legs(self) -> list[str]:
@@ -122,6 +122,8 @@ class Engine:
             if block.type == "change":
                 self._progress.changes += 1
                 name_columns([block], self.column_names, self._legs)
+            elif isinstance(block, BreachBlock):
+                self._progress.add_breaches(block)
         return EventBatch(blocks).only(self.settings.event_types)
 
     def finish(self, closed: int = 0) -> Iterator[EventBatch]:
@@ -250,6 +252,7 @@ class Engine:
         progress = msgspec.structs.asdict(self._progress)
         progress["legs_seen"] = sorted(progress["legs_seen"])
         keys = self._admitter.keys
+        progress["returns"] = dict(sorted(progress["returns"].items()))
         content = {"made_with": self._description(), "progress": progress, "keys": len(keys.slots)}
         gone, lives = keys.take_changes()
         return snapshots.pack(content), {**dict.fromkeys(gone), **self._owner.save(lives)}

@@ -43,7 +43,9 @@ class Shard:
         self._labels: list[Label] = []
         self._shaper = Shaper(settings, self._keys) if settings.shapes else None
         self._filters = [
-            KeyedFilter(name, Model(filter), settings, self._labels, origin)
+            KeyedFilter(
+                name, Model(filter).after(settings.transform), settings, self._labels, origin
+            )
             for name, filter in filters.items()
         ]
         self._refits: RefitThread | None = None

@@ -152,5 +152,5 @@ class KeyState:
         if self.window is not None and saved["window"]:
             self.window.load(end, saved["window"])
         if self._anchor is not None and saved["anchor"]:
-            self._anchor = Model.restore(saved["anchor"])
-        return self._begin_refit(Model.restore(saved["refit"])) if saved["refit"] else None
+            self._anchor = self.model.resume(saved["anchor"])
+        return self._begin_refit(self.model.resume(saved["refit"])) if saved["refit"] else None

@@ -20,6 +20,7 @@ from .. import instants
 from ..columns import MISSING, UNREADABLE, Integers, Rows
 from ..emit import events
 from ..emit.blocks import Block, ColumnBlock, DictBlock, dict_blocks
+from ..emit.breaches import BreachBlock
 from ..emit.events import Label
 from ..emit.steps import step_block
 from ..lone import Lone
@@ -46,11 +47,13 @@ class _Found:
     alarms: list[tuple[int, Event]] = field(default_factory=list)
     smoothed: list[Block] = field(default_factory=list)
     refits: list[tuple[int, Event]] = field(default_factory=list)
+    breaches: list[Block] = field(default_factory=list)
 
     def blocks(self) -> list[Block]:
         if not (self.alarms or self.refits):
-            return self.steps + self.smoothed
-        return self.steps + dict_blocks(self.alarms) + self.smoothed + dict_blocks(self.refits)
+            return self.steps + self.smoothed + self.breaches
+        alarms, refits = dict_blocks(self.alarms), dict_blocks(self.refits)
+        return self.steps + alarms + self.smoothed + refits + self.breaches
 
 
 class KeyedFilter:
@@ -75,6 +78,7 @@ class KeyedFilter:
         self._steppers: dict[int, BatchStepper] = {}
         self._stopwatch = None if model.time_unit is None else Stopwatch(model.time_unit)
         self._takes_times, self._needs_times = model.takes_times, model.needs_times
+        self._risk_level = model.risk_level
         self.refits: RefitThread | None = None
 
     def _stepper_for(self, width: int) -> BatchStepper:
@@ -84,7 +88,7 @@ class KeyedFilter:
 
     def open(self, slot: int, staggered: bool, saved: Any = None) -> None:
         """Begin a key, afresh or from `save`."""
-        model = self._model.copy() if saved is None else Model.restore(saved["filter"])
+        model = self._model.copy() if saved is None else self._model.resume(saved["filter"])
         delay = self._schedule.delay_of(self._labels[slot].key) if staggered else 0
         state = KeyState(model, self._stepper_for(width_of(model.shape)), self._schedule, delay)
         if saved is not None:
@@ -130,7 +134,11 @@ class KeyedFilter:
             made.append(self._event("step", slot, step.index, lone.time, fields))
         if step.change is not None:
             made.append(self._alarm(slot, step, lone.time))
-        return [DictBlock(_FIRST, [event]) for event in made]
+        blocks: list[Block] = [DictBlock(_FIRST, [event]) for event in made]
+        if self._risk_level is not None:
+            scores = np.array([step.pit]), np.array([step.log_pred])
+            blocks.append(BreachBlock(_FIRST, self._risk_level, *scores))
+        return blocks
 
     def step(self, rows: Rows) -> list[Block]:
         timed = self._takes_times or self._stopwatch is not None
@@ -208,6 +216,11 @@ class KeyedFilter:
         stepped = stepper.step(current.addresses, series, timing)
         self._table.record(rows.slots, current.rows, rows.times.words, windowed, stepped)
         columns = stepped.columns
+        if self._risk_level is not None:
+            scores = columns["pit"], columns["log_pred"]
+            found.breaches.append(
+                BreachBlock(rows.positions[current.rows], self._risk_level, *scores)
+            )
         if rows.times.unpackable is not None:
             for row, index in zip(current.rows.tolist(), columns["index"].tolist(), strict=True):
                 if (time := rows.times.unpackable[row]) is not None:

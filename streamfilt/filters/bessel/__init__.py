@@ -1,4 +1,4 @@
 """The Bessel-volatility particle filter."""
 
-from .filter import BesselStep as BesselStep
 from .filter import BesselVolatility as BesselVolatility
+from .step import BesselStep as BesselStep

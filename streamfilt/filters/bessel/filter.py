@@ -1,55 +1,26 @@
 """The Bessel-volatility particle filter: how volatile is this price now?"""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
-import msgspec
 import numpy as np
 
 from ...kernels.addresses import OWN_STATE, StateAddresses
 from ...kernels.compile import direct
 from ...kernels.memory import Floats, peek, whole_lanes
-from ...kernels.particles import bessel, history, layout, regime, tape
+from ...kernels.particles import bessel, history, layout, regime
 from ...kernels.particles.summary import SUMMARY
 from ..arguments import MOST_STEPS, whole, within
 from ..base import Columns, Filter, Stepped
 from ..frames import Table, framed
 from ..observations import LARGEST, LONGEST_STEP, PLAIN, Shape, as_series
-from ..snapshots import load_fields, load_floats, save_fields, save_floats
+from ..times import as_seconds, as_times
 from . import model
+from . import state as states
+from .step import BesselStep
 
 _NO_HISTORY = np.empty(0)
-_LEG_FIELDS = ("last", "span")
-_SAVED_ROWS = slice(layout.LOG_WEIGHTS, layout.LATENT)
-_REFIT_ITERATIONS = 10
-
-
-class BesselStep(msgspec.Struct, frozen=True, gc=False):
-    """What `BesselVolatility` believes after one observation.
-
-    Attributes:
-        index: This observation's place in the stream, from 0.
-        log_pred: The log density that the past gave this return; 0 if there is none.
-        change: The alarm: None, or the index at which volatility became high, or normal again.
-        variance: The expected variance of a return over a unit of time. 0 until the stream varies.
-        volatility: Its square root.
-        low: The volatility is below this with a probability of 5%.
-        high: The volatility is above this with a probability of 5%.
-        p_high: The probability that the variance is above `high_multiple` times its long-run mean.
-        ess: The effective number of particles, before any resampling.
-        mean: The expected return over a unit of time; a tuple for vectors.
-    """
-
-    index: int
-    log_pred: float
-    change: int | None
-    variance: float
-    volatility: float
-    low: float
-    high: float
-    p_high: float
-    ess: float
-    mean: Any
 
 
 class BesselVolatility(Filter):
@@ -58,7 +29,7 @@ class BesselVolatility(Filter):
     It follows dv = (drift - reversion v) dt + vol_of_vol sqrt(v) dW, which particles move exactly.
 
     Args:
-        input: "prices", of which log returns are taken, or "returns".
+        input: "prices", of which log returns are taken, "log_prices" or "returns".
         drift: `reversion` times the long-run variance. None learns that from the stream.
         reversion: The rate at which v returns to its long-run mean. 0 lets it wander.
         vol_of_vol: How much v moves. None means a size in keeping with the drift.
@@ -79,6 +50,10 @@ class BesselVolatility(Filter):
         high_multiple: v is high when above this multiple of its long-run mean.
         threshold: How probable the other regime must be for an alarm.
         seed: Of the filter's own generator.
+        risk_level: The chance of a loss beyond a step's `value_at_risk`.
+        adaptive: Whether a filter that learns its long-run variance also learns its parameters
+            and the pattern of the day and week, and allows for jumps.
+        fixed: The parameters that it does not learn. None means those that are given.
 
     >>> returns = np.random.default_rng(0).normal(size=400) * np.repeat([0.01, 0.04], 200)
     >>> steps = BesselVolatility().update_many(100 * np.exp(returns.cumsum()))
@@ -113,13 +88,16 @@ class BesselVolatility(Filter):
         high_multiple: float = 2.0,
         threshold: float = 0.95,
         seed: int = 0,
+        risk_level: float = 0.01,
+        adaptive: bool = True,
+        fixed: Collection[str] | None = None,
     ) -> None:
         self._arguments = model.check({k: v for k, v in locals().items() if k != "self"})
         self._start(None)
 
     def _start(self, shape: Shape | None) -> None:
         dims = shape[0] if shape else 1
-        self._start_state(dims, lambda: model.fresh_state(self._arguments, dims))
+        self._start_state(dims, lambda: states.create(self._arguments, dims))
         self._one: tuple[Callable[..., None], float, Floats, Floats, Floats] | None = None
         self._shape = shape
 
@@ -134,14 +112,14 @@ class BesselVolatility(Filter):
             self._load(saved)
         self._shape = shape
 
-    def _as_series(self, ys: Any, dt: Any) -> tuple[Floats, Floats]:
-        """ys and dt, checked. The first to show it set the shape of observations."""
+    def _as_series(self, ys: Any, dt: Any, times: Any) -> tuple[Floats, Floats]:
+        """ys and their timing, checked. The first to show it set the shape of observations."""
         series, shape = as_series(ys, self._shape)
         if self._arguments["input"] == "prices":
             model.check_prices(series)
-        times = model.as_times(dt, len(series))
+        timing = _timing(len(series), dt, as_times(times, ys, len(series)))
         self._set_shape(shape)
-        return series, times
+        return series, timing
 
     def _next_index(self) -> int:
         return peek(self._state, 0, layout.CLOUD, "index")
@@ -151,58 +129,76 @@ class BesselVolatility(Filter):
         unit: float | None = self._arguments["time_unit"]
         return unit
 
-    def update(self, y: Any, dt: float | None = None) -> BesselStep:
-        """Take one observation, dt units of time after the last. None or NaN is one unit."""
+    @property
+    def _takes_times(self) -> bool:
+        return self._time_unit is None
+
+    def _placed(self, ys: Any, *timing: Any) -> tuple[Any, ...]:
+        return (ys, None, *timing) if self._takes_times else (ys, *timing)
+
+    @property
+    def _risk_level(self) -> float | None:
+        return float(self._arguments["risk_level"])
+
+    def update(self, y: Any, dt: float | None = None, time: Any = None) -> BesselStep:
+        """Take one observation, dt units of time after the last. None or NaN is one unit.
+
+        Its `time` is a datetime, ISO 8601 text, or seconds since 1970.
+        """
         dt = 1.0 if dt is None else dt
         if self._one is not None and isinstance(y, PLAIN) and isinstance(dt, PLAIN):
-            run, least, series, times, table = self._one
+            run, least, series, timing, table = self._one
             if not (y <= least or y > LARGEST) and 0.0 <= dt <= LONGEST_STEP:
-                series[0, 0], times[0] = y, dt
-                run(self._state, OWN_STATE, series, times, table, _NO_HISTORY)
-                *beliefs, log_pred, change, index, mean = table.tolist()[0]
-                alarm = None if change < 0 else int(change)
-                return BesselStep(int(index), log_pred, alarm, *beliefs, mean)  # type: ignore[call-arg]
-        step: BesselStep = self._step_at(self.update_many([y], dt), 0)
+                series[0, 0], timing[0, 0] = y, dt
+                timing[0, 1] = math.nan if time is None else as_seconds(time)
+                run(self._state, OWN_STATE, series, timing, table, _NO_HISTORY)
+                row = table.tolist()[0]
+                log_pred, change, index = row[bessel.LOG_PRED : bessel.MEANS]
+                row[bessel.LOG_PRED : bessel.MEANS] = ()
+                return BesselStep(int(index), log_pred, None if change < 0 else int(change), *row)
+        step: BesselStep = self._step_at(self.update_many([y], dt, [time]), 0)
         if self._shape == () and self._one is None:
-            buffers = np.empty((1, 1)), np.empty(1), np.empty((1, bessel.MEANS + 1))
+            buffers = np.empty((1, 1)), np.empty((1, 2)), bessel.table_for(1, 1)
             least = 0.0 if self._arguments["input"] == "prices" else -LARGEST
             run = direct(bessel.run, self._state, OWN_STATE, *buffers, _NO_HISTORY)
             self._one = run, least, *buffers
         return step
 
-    def update_many(self, ys: Any, dt: Any = None) -> Table:
+    def update_many(self, ys: Any, dt: Any = None, times: Any = None) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.
 
-        dt is one number, or one for each observation. If any of them is refused, none is taken.
+        dt is one number, or one for each observation. With no `times`, a pandas index of datetimes
+        gives them. If any observation is refused, none is taken.
         """
-        return framed(self._run(*self._as_series(ys, dt)), ys)
+        return framed(self._run(*self._as_series(ys, dt, times)), ys)
 
     def _run(
         self,
         series: Floats,
-        times: Floats,
+        timing: Floats,
         state_addresses: StateAddresses = OWN_STATE,
         past: Floats = _NO_HISTORY,
     ) -> Columns:
-        table = np.empty((len(series), bessel.MEANS + series.shape[1]))
-        bessel.run(self._state, state_addresses, series, times, table, past)
+        table, dims = bessel.table_for(*series.shape), series.shape[1]
+        bessel.run(self._state, state_addresses, series, timing, table, past)
         columns: Columns = dict(zip(bessel.COLUMNS, table.T.copy(), strict=False))
         for name in ("index", "change"):
             columns[name] = columns[name].astype(np.int64)
-        means = table[:, bessel.MEANS :]
-        columns["mean"] = (means if self._shape else means[:, 0]).copy()
+        for place, name in enumerate(bessel.BY_DIMENSION):
+            parts = table[:, bessel.MEANS + place * dims :][:, :dims]
+            columns[name] = (parts if self._shape else parts[:, 0]).copy()
         return {name: columns[name] for name in BesselStep.__struct_fields__}
 
-    def smooth(self, ys: Any, dt: Any = None) -> Table:
+    def smooth(self, ys: Any, dt: Any = None, times: Any = None) -> Table:
         """`index`, `variance`, `volatility`, `low`, `high` and `p_high` of each observation, given
         ys up to `smoothing_lag` later. It starts from the prior, and leaves this filter as it was.
         """
-        return framed(self._with()._smooth(ys, dt), ys)
+        return framed(self._with()._smooth(ys, dt, times), ys)
 
-    def _smooth(self, ys: Any, dt: Any = None) -> Columns:
-        series, times = self._as_series(ys, dt)
+    def _smooth(self, ys: Any, dt: Any = None, times: Any = None) -> Columns:
+        series, timing = self._as_series(ys, dt, times)
         past = history.create(whole_lanes(self.particles), min(self.smoothing_lag, len(series)))
-        columns = self._run(series, times, past=past)
+        columns = self._run(series, timing, past=past)
         return {name: columns[name] for name in ("index", *SUMMARY)}
 
     def forecast(self, steps: int = 1, *, dt: float = 1.0) -> Table:
@@ -222,35 +218,63 @@ class BesselVolatility(Filter):
         return tuple(losses) if self._shape else losses[0]
 
     def fit(
-        self, ys: Any, dt: Any = None, *, fixed: Collection[str] = (), iterations: int = 100
+        self,
+        ys: Any,
+        dt: Any = None,
+        times: Any = None,
+        *,
+        fixed: Collection[str] = (),
+        iterations: int = 100,
     ) -> Self:
         """A fresh filter with parameters fitted to ys, starting from these. It never fits ys worse.
 
-        `fixed` holds any of "drift", "reversion", "vol_of_vol", "tail_dof", "leverage", "mean",
-        "mean_var", "mean_persistence" and "time_share". Gaussian noise stays Gaussian, and a
-        `reversion` or `mean_var` of 0 stays 0.
+        `fixed` holds any of "drift", "reversion", "vol_of_vol", "adaptation", "tail_dof",
+        "leverage", "mean", "mean_var", "mean_persistence" and "time_share". Gaussian noise stays
+        Gaussian, and a `reversion` or `mean_var` of 0 stays 0.
         """
-        fitted = self._estimate(ys, dt, fixed, whole("iterations", iterations, 0, 10**6))
-        before, after = (f._log_likelihood(ys, dt) for f in (self, fitted))
-        return fitted if after >= before else self._with()
-
-    def _refit(self, ys: Any, dt: Any = None) -> Self:
-        return self._estimate(ys, dt, (), _REFIT_ITERATIONS)
-
-    def _estimate(self, ys: Any, dt: Any, fixed: Collection[str], iterations: int) -> Self:
         from .fit import estimate
 
-        series, times = self._with()._as_series(ys, dt)
-        return self._with(**estimate(self._arguments, series, times, fixed, iterations))
+        data = self._with()._as_series(ys, dt, times)
+        passes = whole("iterations", iterations, 0, 10**6)
+        fitted = self._with(**estimate(self._arguments, *data, fixed, passes))
+        before, after = (f._log_likelihood(ys, dt, times) for f in (self, fitted))
+        return fitted if after >= before else self._with()
+
+    def _refit(self, ys: Any, dt: Any = None, times: Any = None) -> Self:
+        from .fit import refit
+
+        return self._with(**refit(self._arguments, *self._with()._as_series(ys, dt, times)))
 
     def _inherit(self, earlier: Self) -> None:
         super()._inherit(earlier)
         parts, level = layout.parts(self._state), model.level_of(self._arguments)
         held = float(parts.tape["level"][0])
-        if level and not (held and model.learns_level(self._arguments)):
+        if level and held != level and not (held and model.learns_level(self._arguments)):
             # The particles keep their variances, as multiples of another level.
             parts.rows[layout.VARIANCES] *= (held or level) / level
             parts.tape["level"] = level
+            states.sum_up(self._state)
+
+    def _after(self, transform: str) -> Self:
+        if self._arguments["input"] != "prices":
+            return self
+        twin = self._with(input="log_prices" if transform == "log" else "returns")
+        twin._set_shape(self._shape)
+        twin._load(self._save())
+        legs = layout.parts(twin._state).legs
+        legs["last"] = np.log(legs["last"])
+        return twin
+
+    def _resumed(self, stored: Self) -> Self:
+        if stored.input == self.input:
+            return stored
+        # It took transformed values for prices, so only its place in the stream is worth keeping.
+        successor = self._with()
+        successor._set_shape(stored._shape)
+        parts = layout.parts(successor._state)
+        parts.cloud["index"] = parts.regime["candidate"] = stored._next_index()
+        parts.legs["last"] = layout.parts(stored._state).legs["last"]
+        return successor
 
     def simulate(self, steps: int, *, seed: int = 0, dt: Any = None) -> Table:
         """A series drawn from the model: `y`, `variance`, `volatility`, `mean`, and `reset`, which
@@ -260,45 +284,36 @@ class BesselVolatility(Filter):
         """
         from .simulate import simulate
 
-        times = model.as_times(dt, whole("steps", steps, 0, MOST_STEPS))
+        dts = model.as_dts(dt, whole("steps", steps, 0, MOST_STEPS))
         rng = np.random.default_rng(seed)
-        return framed(simulate(self._arguments, self._shape or (), times, rng))
+        return framed(simulate(self._arguments, self._shape or (), dts, rng))
 
     def _save(self) -> dict[str, Any]:
-        parts = layout.parts(self._state)
-        return {
-            "cloud": save_fields(parts.cloud, layout.PROGRESS),
-            "regime": save_fields(parts.regime, regime.LEARNT),
-            "tape": save_fields(parts.tape, tape.LEARNT),
-            "legs": save_fields(parts.legs, _LEG_FIELDS),
-            "generator": parts.generator.view(np.uint64).astype("<u8").tobytes(),
-            "particles": save_floats(parts.rows[_SAVED_ROWS]),
-            "latent": save_floats(parts.latent),
-        }
+        return states.save(self._state)
 
     def _load(self, saved: dict[str, Any]) -> None:
-        parts = layout.parts(self._state)
-        load_fields(parts.cloud, saved["cloud"], layout.PROGRESS)
-        load_fields(parts.regime, saved["regime"], regime.LEARNT)
-        load_fields(parts.tape, saved["tape"], tape.LEARNT)
-        load_fields(parts.legs, saved["legs"], _LEG_FIELDS)
-        parts.generator.view(np.uint64)[:] = np.frombuffer(saved["generator"], "<u8")
-        load_floats(parts.rows[_SAVED_ROWS], saved["particles"])
-        # One dimension's rows may stand for all: `_set_shape` widens a filter that has no values.
-        parts.latent[:] = np.frombuffer(saved["latent"], "<f8").reshape(-1, *parts.latent.shape[1:])
+        if model.is_adaptive(self._arguments) and not saved.get("adaptive"):
+            # Format version 1 holds the plain model, which carries on.
+            self._arguments = self._arguments | {"adaptive": False}
+            self._start(self._shape)
+        states.load(self._state, saved)
 
     def _accepts(self, series: Floats) -> Any:
         takes = super()._accepts(series)
         return takes & ~(series <= 0.0) if self._arguments["input"] == "prices" else takes
 
     def _step_states(
-        self, state_addresses: StateAddresses, series: Floats, dts: Floats | None
+        self, state_addresses: StateAddresses, series: Floats, timing: Floats | None
     ) -> Stepped:
-        columns = self._run(series, model.as_times(dts, len(series)), state_addresses)
+        dts, times = (None, timing) if self._takes_times else (timing, None)
+        columns = self._run(series, _timing(len(series), dts, times), state_addresses)
         return Stepped(columns, [columns["volatility"]])
 
     def _open_starts(self) -> Collection[int]:
-        return (peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate"),)
+        starts = {peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate")}
+        if model.is_adaptive(self._arguments):
+            starts.add(int(layout.adaptive_parts(self._state).jumps["start"][0]))
+        return starts
 
     def _settled_levels(self, step: BesselStep) -> Sequence[Any] | None:
         return (step.volatility,)
@@ -311,6 +326,12 @@ class BesselVolatility(Filter):
             "after": step.volatility,
             "regime": "high" if high else "normal",
         }
+
+
+def _timing(steps: int, dt: Any, times: Floats | None) -> Floats:
+    timing = np.empty((steps, 2))
+    timing[:, 0], timing[:, 1] = model.as_dts(dt, steps), np.nan if times is None else times
+    return timing
 
 
 def _interval(dt: Any) -> float:

@@ -1,6 +1,7 @@
 """Fits a `BesselVolatility`, by maximising a smooth estimate of its likelihood.
 
 Weak priors about the defaults keep a short or quiet window from driving a parameter to a limit.
+An adaptive filter instead learns as it does on a stream, and the result starts where it ended.
 """
 
 import functools
@@ -11,18 +12,22 @@ from typing import Any
 import numpy as np
 
 from ...fitting.scoring import Coordinate, maximise
+from ...kernels.addresses import OWN_STATE
 from ...kernels.lanes import WIDTH
 from ...kernels.memory import Floats, duplicate
-from ...kernels.particles import quadrature
+from ...kernels.particles import bessel, quadrature
 from ..arguments import names_among
-from . import model
+from . import adaptive, model
+from . import state as states
 
 FITTED = (
-    *("drift", "reversion", "vol_of_vol", "tail_dof", "leverage"),
+    *("drift", "reversion", "vol_of_vol", "adaptation", "tail_dof", "leverage"),
     *("mean", "mean_var", "mean_persistence", "time_share"),
 )
 
 _FEWEST_RETURNS = 10
+_REFIT_ITERATIONS = 10
+_PASSES = 2  # of an adaptive filter
 _TIME_SHARES = (0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1.0)
 _MEAN_UNIT = 0.05  # of the volatility
 
@@ -30,7 +35,7 @@ Arguments = dict[str, Any]
 
 
 def _blank_state(given: Mapping[str, Any], series: Floats) -> Floats:
-    return model.fresh_state({**given, "particles": 2}, series.shape[1])
+    return states.create({**given, "particles": 2, "adaptive": False}, series.shape[1])
 
 
 def _likelihoods(
@@ -60,7 +65,7 @@ def _rescaled(given: Arguments, series: Floats, times: Floats, held: set[str]) -
             values.std() / math.hypot(*loadings),
         )
         # Trades run one way for a while, which is not a mean that will last.
-        least = max(4.0 * error, values.std() / loadings.mean() * (given["input"] == "prices"))
+        least = max(4.0 * error, values.std() / loadings.mean() * (given["input"] != "returns"))
         start["mean"] = float(mean) if abs(mean) > least else 0.0
     level = float(np.mean((values - start["mean"] * loadings) ** 2))
     if level < max(1e-20 * reach**2, 1e-190):
@@ -126,24 +131,23 @@ def _at(
     return found
 
 
-def estimate(
-    given: Arguments, series: Floats, times: Floats, fixed: Collection[str], iterations: int
-) -> Arguments:
-    """The arguments of the fitted filter."""
-    held = names_among("parameter", fixed, FITTED, setting="fixed")
-    if given["drift"] is None and "drift" in held and given["vol_of_vol"] is None:
-        held.add("vol_of_vol")  # without a drift, a vol_of_vol would only say the scale
+def _start(given: Arguments, series: Floats, times: Floats, held: set[str]) -> Arguments:
+    """`_rescaled`, with the best of some shares of time if the steps are uneven."""
 
     def height(start: Arguments) -> float:
         models = [model.parameters(start)] * WIDTH
         return float(_likelihoods(_blank_state(start, series), models, series, times)[0][0])
 
     start = _rescaled(given, series, times, held)
-    if not iterations:
-        return given
-    if "time_share" not in held and len(np.unique(times[1:])) > 1:
-        others = (_rescaled(given | {"time_share": s}, series, times, held) for s in _TIME_SHARES)
-        start = max((start, *others), key=height)
+    if "time_share" in held or len(np.unique(times[1:])) < 2:
+        return start
+    others = (_rescaled(given | {"time_share": s}, series, times, held) for s in _TIME_SHARES)
+    return max((start, *others), key=height)
+
+
+def _maximised(
+    start: Arguments, series: Floats, times: Floats, held: set[str], iterations: int
+) -> Arguments:
     level = model.level_of(start) or model.level_of(_rescaled(start, series, times, {"mean"}))
     assert level is not None
     pace = float(np.clip(times.mean(), 1e-9, 1e9))
@@ -162,3 +166,43 @@ def estimate(
         return _likelihoods(state, models, series, times)
 
     return arguments(maximise(likelihoods, list(free.values()), iterations).tolist())
+
+
+def _learnt(start: Arguments, series: Floats, timing: Floats, held: set[str]) -> Arguments:
+    """The arguments of an adaptive filter that starts where one from `start` ends."""
+    learning = start | {"particles": 2, "fixed": sorted(held & model.LEARNT.keys())}
+    state = states.create(learning, series.shape[1])
+    bessel.run(state, OWN_STATE, series, timing, bessel.table_for(*series.shape), np.empty(0))
+    learnt, level = adaptive.learnt(state), model.level_of(start)
+    dof = learnt.pop("dof")
+    found = start | {name: value for name, value in learnt.items() if name not in held}
+    if level and "drift" not in held:
+        found["drift"] = level * model.pace_of(found)
+    if "vol_of_vol" not in held:
+        found["vol_of_vol"] = _vol_of_vol(found, dof)
+    return found
+
+
+def estimate(
+    given: Arguments, series: Floats, timing: Floats, fixed: Collection[str], iterations: int
+) -> Arguments:
+    """The arguments of the fitted filter. `timing` is as the kernel takes it."""
+    held, times = names_among("parameter", fixed, FITTED, setting="fixed"), timing[:, 0].copy()
+    kept = sorted((model.held(given) | held) & model.LEARNT.keys())
+    if given["drift"] is None and "drift" in held and given["vol_of_vol"] is None:
+        held.add("vol_of_vol")  # without a drift, a vol_of_vol would only say the scale
+    found = _start(given, series, times, held)
+    if not iterations:
+        return given
+    if not model.is_adaptive(given):
+        return _maximised(found, series, times, held, iterations)
+    for _ in range(min(iterations, _PASSES)):
+        found = _learnt(found, series, timing, held)
+    return found | {"fixed": kept}
+
+
+def refit(given: Arguments, series: Floats, timing: Floats) -> Arguments:
+    """The short fit of a live stream. An adaptive filter goes on learning all but `time_share`."""
+    if not model.is_adaptive(given):
+        return estimate(given, series, timing, (), _REFIT_ITERATIONS)
+    return given | {"time_share": _start(given, series, timing[:, 0].copy(), set())["time_share"]}

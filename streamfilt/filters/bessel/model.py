@@ -1,4 +1,4 @@
-"""Checks the arguments of a `BesselVolatility`, and makes the state that they describe."""
+"""Checks the arguments of a `BesselVolatility`, and says which model they describe."""
 
 import math
 from collections.abc import Mapping
@@ -7,18 +7,26 @@ from typing import Any
 import numpy as np
 
 from ...kernels.memory import Floats
-from ...kernels.particles import layout
 from ...kernels.particles.resampling import SCHEMES
-from ..arguments import one_of, whole, within
+from ...kernels.particles.tape import INPUTS
+from ..arguments import names_among, one_of, whole, within
 from ..observations import LARGEST, LONGEST_STEP, unmasked
 
 REVERSION = 0.04
 DOF = 8.0
 TAIL_DOF = 8.0
 ADAPTATION = 0.01
+LEARNT = {
+    "reversion": REVERSION,
+    "vol_of_vol": None,
+    "adaptation": ADAPTATION,
+    "tail_dof": TAIL_DOF,
+    "leverage": 0.0,
+    "mean": 0.0,
+}
+"""The arguments that the adaptive model can learn, with their defaults."""
 
 LEAST_DOF, MOST_DOF = 1e-3, 1e12
-_GIVEN_LEVEL_WEIGHT = 20.0  # as many returns
 _RANGES = {
     "drift": (1e-200, 1e200),
     "vol_of_vol": (1e-100, 1e100),
@@ -40,7 +48,7 @@ def _up_to(name: str, value: Any, least: float, most: float) -> float:
 def check(given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments as plain data, in the same order."""
     checked = dict(given) | {
-        "input": one_of("input", given["input"], ("prices", "returns")),
+        "input": one_of("input", given["input"], INPUTS),
         "reversion": within("reversion", given["reversion"], 0.0, LONGEST_STEP),
         "leverage": _up_to("leverage", given["leverage"], -1.0, 1.0),
         "mean": within("mean", given["mean"], -LARGEST, LARGEST),
@@ -55,7 +63,12 @@ def check(given: Mapping[str, Any]) -> dict[str, Any]:
         "high_multiple": within("high_multiple", given["high_multiple"], 1.0, 1e6),
         "threshold": within("threshold", given["threshold"], 0.51, 1.0),
         "seed": whole("seed", given["seed"], 0, 2**63 - 1),
+        "risk_level": _up_to("risk_level", given["risk_level"], 1e-6, 0.25),
     }
+    if not isinstance(given["adaptive"], bool):
+        raise TypeError(f"adaptive must be True or False, not {given['adaptive']!r}")
+    if given["fixed"] is not None:
+        checked["fixed"] = sorted(names_among("parameter", given["fixed"], LEARNT, setting="fixed"))
     for name, limits in _RANGES.items():
         if given[name] is not None:
             checked[name] = within(name, given[name], *limits)
@@ -108,21 +121,21 @@ def parameters(given: Mapping[str, Any], unit: float | None = None) -> dict[str,
     }
 
 
-def fresh_state(given: Mapping[str, Any], dims: int) -> Floats:
-    state = layout.create(given["particles"], dims, given["mean_var"] > 0.0, given["seed"])
-    cloud, _, regime, tape, _, rows, latent = layout.parts(state)
-    for name, value in parameters(given).items():
-        cloud[name] = value
-    cloud["scheme"] = SCHEMES.index(given["resampling"])
-    rows[layout.VARIANCES], latent[:, 1] = cloud["start"], given["mean_var"]
-    for name in ("adaptation", "time_share", "mean"):
-        tape[name] = given[name]
-    tape["prices"], tape["learning"] = given["input"] == "prices", learns_level(given)
-    if level := level_of(given):
-        tape["level"], tape["weight"] = level, _GIVEN_LEVEL_WEIGHT
-    regime["high_multiple"], regime["threshold"] = given["high_multiple"], given["threshold"]
-    regime["learning"] = learns_level(given) or not given["reversion"]
-    return state
+def is_adaptive(given: Mapping[str, Any]) -> bool:
+    """The adaptive model needs a level to learn, reversion to it, heavy tails and no latent mean."""
+    needed = given["adaptive"], given["adaptation"], given["reversion"], given["tail_dof"]
+    return all(needed) and not given["mean_var"]
+
+
+def chosen(given: Mapping[str, Any]) -> set[str]:
+    """Those of `LEARNT` that are not at their defaults. Alone, a `vol_of_vol` is only a scale."""
+    names = {name for name, default in LEARNT.items() if given[name] != default}
+    return names - {"vol_of_vol"} if given["drift"] is None else names
+
+
+def held(given: Mapping[str, Any]) -> set[str]:
+    """Those of `LEARNT` that the adaptive model does not learn."""
+    return chosen(given) if given["fixed"] is None else set(given["fixed"])
 
 
 def check_prices(series: Floats) -> None:
@@ -133,7 +146,7 @@ def check_prices(series: Floats) -> None:
         )
 
 
-def as_times(dt: Any, steps: int) -> Floats:
+def as_dts(dt: Any, steps: int) -> Floats:
     """The time before each of so many observations. None or NaN is one unit."""
     if dt is None:
         return np.ones(steps)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
-from ...kernels.memory import Floats
-from ...kernels.particles import layout, noise
+from ...kernels.memory import Floats, duplicate
+from ...kernels.particles import layout, noise, outlook
 from ..base import Columns
 from ..observations import Shape
 from . import model
@@ -23,17 +23,34 @@ _FIRST_PRICE = 100.0
 _GROUP_WIDTH = 0.03  # in log variance
 
 
+def _check_varied(state: Floats) -> None:
+    if not layout.parts(state).tape["level"][0]:
+        raise ValueError("there is nothing to forecast from: no return so far has differed from 0")
+
+
+def _look_ahead(
+    source: "BesselVolatility", steps: int, dt: float, probability: float
+) -> tuple[Floats, Floats]:
+    """An adaptive filter's value at risk in each dimension, and the coming variances."""
+    _check_varied(source._state)
+    losses, variances = np.empty((2, len(layout.parts(source._state).legs))), np.empty(steps)
+    outlook.look_ahead(duplicate(source._state), dt, probability, losses, variances)
+    return losses[0], variances
+
+
 def _moved(source: "BesselVolatility", dt: float) -> tuple[layout.Parts, Floats]:
     """The state of a copy after dt with nothing seen, and its particles' weights."""
     twin = copy.copy(source)
     twin.update_many([None], dt)
     parts = layout.parts(twin._state)
-    if not parts.tape["level"][0]:
-        raise ValueError("there is nothing to forecast from: no return so far has differed from 0")
+    _check_varied(twin._state)
     return parts, np.exp(parts.rows[layout.LOG_WEIGHTS])
 
 
 def forecast(source: "BesselVolatility", steps: int, dt: float) -> Columns:
+    if model.is_adaptive(source._arguments):
+        variance = _look_ahead(source, steps, dt, source.risk_level)[1]
+        return {"variance": variance, "volatility": np.sqrt(variance)}
     # The first move leans on the last return. From there E[v] solves dv = drift - reversion v.
     parts, weights = _moved(source, dt)
     given, later = source._arguments, dt * np.arange(steps)
@@ -45,6 +62,8 @@ def forecast(source: "BesselVolatility", steps: int, dt: float) -> Columns:
 
 
 def value_at_risk(source: "BesselVolatility", probability: float, dt: float) -> list[float]:
+    if model.is_adaptive(source._arguments):
+        return list(_look_ahead(source, 0, dt, probability)[0].tolist())
     parts, weights = _moved(source, dt)
     given, dims, moving = source._arguments, len(parts.legs), parts.tape["activity"][0]
     tail_dof = given["tail_dof"]
@@ -130,8 +149,9 @@ def simulate(
     mean, pace = given["mean"] + math.sqrt(given["mean_var"]) * offsets, times.sum() / max(steps, 1)
     span = pace + given["time_share"] * (times - pace)
     y = mean * span[:, None] + np.sqrt(variance * span)[:, None] * errors
+    y = y if given["input"] == "returns" else y.cumsum(axis=0)
     if given["input"] == "prices":
-        if np.abs(y := y.cumsum(axis=0)).max(initial=0.0) > 200.0:
+        if np.abs(y).max(initial=0.0) > 200.0:
             raise ValueError('these prices would overflow; draw fewer, or set input="returns"')
         y = _FIRST_PRICE * np.exp(y)
     return {

@@ -16,6 +16,7 @@ from ...fitting.windows import nudge_switches, peak, usable_part
 from ...kernels.memory import Floats
 from .direct_fit import free_parameters, moved
 from .em import Expectations, Job, Subject, arguments_for
+from .order import keep_identity
 from .systems import learns_noise
 
 _INERTIA = 50.0
@@ -106,6 +107,17 @@ def _em_step(job: Job, model: Subject) -> Subject:
     return job.fresh(model, **arguments_for(model, systems, plan.initial, leave))
 
 
+def _with_identity(job: Job, hmm: Subject, fitted: Subject) -> Subject:
+    """The fit, unless it lets states trade places. Then a plain step of EM, or only the chain's."""
+    states = hmm._plan.systems(job.dims)
+    if keep_identity(states, fitted._plan.systems(job.dims)):
+        return fitted
+    fitted = _em_step(job, job.fresh(hmm))
+    if keep_identity(states, fitted._plan.systems(job.dims)):
+        return fitted
+    return job.fresh(hmm, switch=fitted.switch)
+
+
 def refit(model: Subject, ys: Any) -> Subject:
     first, plan = model._with(), model._plan
     first._set_shape(model._shape)
@@ -121,4 +133,7 @@ def refit(model: Subject, ys: Any) -> Subject:
         if first._sizes.states:
             first = _rescale(job, first, motion_only=True)
         first = _score_steps(job, first)
-    return _em_step(job, first)._with()
+    fitted = _em_step(job, first)
+    if not (first._sizes.states or learnt):
+        fitted = _with_identity(job, model, fitted)
+    return fitted._with()

@@ -28,6 +28,7 @@ UNIT_PRIOR = {"shape": 2.0, "rate": 2.0}
 _LEARNT_PRIOR = {"shape": 0.5, "rate": 0.0}
 _MOST_FLOATS = 1 << 28
 _PROGRESS = ("index", "seen", "gap", "announced", "rate", "floor", "unit")
+_BREAKS = ("doubt", "strayed", "first_break")  # which format version 1 lacks
 _LEARNT_ARRAYS = ("transitions", "emissions", "history", "tallies")
 
 
@@ -126,7 +127,7 @@ def _belief(views: layout.Views) -> Floats:
 def save(state: Floats) -> dict[str, Any]:
     views = layout.arrays(state)
     return {
-        "head": save_fields(views["head"], _PROGRESS),
+        "head": save_fields(views["head"], _PROGRESS + _BREAKS),
         "alarm": save_fields(views["alarm"]),
         "scales": save_fields(views["scales"]),
         "kalman": save_floats(_belief(views)),
@@ -137,7 +138,7 @@ def save(state: Floats) -> dict[str, Any]:
 
 def load(state: Floats, saved: dict[str, Any]) -> None:
     views = layout.arrays(state)
-    load_fields(views["head"], saved["head"], _PROGRESS)
+    load_fields(views["head"], dict.fromkeys(_BREAKS, 0) | saved["head"], _PROGRESS + _BREAKS)
     load_fields(views["alarm"], saved["alarm"])
     load_fields(views["scales"], saved["scales"])
     load_floats(_belief(views), saved["kalman"])

@@ -2,36 +2,49 @@
 
 import math
 
+import numpy as np
+
 from ..addresses import StateAddresses, state_for
 from ..compile import entry, inner
 from ..elementary import exp
 from ..lanes import WIDTH, full, greatest, maximum, total
 from ..memory import Address, Floats, Struct, address, load, store, view
-from . import moves, noise
-from .history import ancestors_of, frame_of, look_back
+from . import adaptive, calendar, moments, moves, noise, outlook
+from . import learner as learning
+from .history import ancestors_of, backdate, frame_of, look_back
 from .layout import (
     CLOUD,
     GENERATOR_AT,
     LATENT,
     LOG_WEIGHTS,
-    REGIME_AT,
     SCRATCH,
     SHOCKS,
-    TAPE_AT,
     VARIANCES,
     WEIGHTS,
+    belief_of,
+    calendar_of,
+    jumps_of,
+    learner_of,
+    regime_of,
     row_of,
+    tape_of,
 )
-from .regime import REGIME, bar_of, watch
+from .learner import now
+from .regime import announce_jump, bar_of, watch
 from .resampling import inherit, resample
 from .summary import P_HIGH, SUMMARY, VARIANCE, summarise
-from .tape import TAPE, take
+from .tape import activity, learn_level, leg_of, read
 
 COLUMNS = (*SUMMARY, "ess", "log_pred", "change", "index")
-"""A step's row of the table. The mean of each dimension follows."""
+BY_DIMENSION = ("mean", "pit", "value_at_risk", "expected_shortfall")
+"""A step's row of the table has `COLUMNS`, and then each of these for every dimension."""
 ESS, LOG_PRED, CHANGE, INDEX, MEANS = range(len(SUMMARY), len(COLUMNS) + 1)
 
 _RESAMPLE_BELOW = 0.5
+
+
+def table_for(steps: int, dims: int) -> Floats:
+    return np.empty((steps, MEANS + len(BY_DIMENSION) * dims))
 
 
 @inner
@@ -104,13 +117,17 @@ def _normalise(cloud: Struct) -> tuple[float, float]:
 
 
 @inner
-def _write_means(cloud: Struct, tape: Struct, out: Address) -> None:
+def _write_means(cloud: Struct, tape: Struct, learnt: float, out: Address) -> None:
     for dim in range(tape.dims):
-        offsets = full(0.0)
+        leg, offsets, squares = leg_of(tape, dim), full(0.0), full(0.0)
         for block in range(cloud.stride // WIDTH if cloud.latent_rows else 0):
             weight = load(row_of(cloud, WEIGHTS), block)
-            offsets += weight * load(row_of(cloud, LATENT + 2 * dim), block)
-        out[dim] = (cloud.mean + total(offsets)) * tape.activity
+            offset = load(row_of(cloud, LATENT + 2 * dim), block)
+            offsets += weight * offset
+            squares += weight * (offset * offset + load(row_of(cloud, LATENT + 2 * dim + 1), block))
+        leg.offset = total(offsets)
+        leg.offset_var = max(total(squares) - leg.offset**2, 0.0)
+        out[dim] = (cloud.mean + leg.offset + learnt) * tape.activity
 
 
 @inner
@@ -126,35 +143,95 @@ def _renew(cloud: Struct, ancestors: Address) -> None:
         log_weights[i] = even
 
 
+@inner
+def _observe(
+    cloud: Struct, ys: Address, dt: float, time: float, pits: Address
+) -> tuple[int, float, float]:
+    """Read an observation and score it, and leave the tape ready for the particles.
+
+    Returns what became of it, its log density if the model is adaptive, and the unit of v.
+    """
+    tape, stretch, mode = tape_of(cloud), 1.0, 0.0
+    known, moving, spans_a_gap = tape.level > 0.0, activity(tape), leg_of(tape, 0).span > 0.0
+    if cloud.adaptive:
+        stretch = calendar.plan(calendar_of(cloud), time - calendar_of(cloud).last)
+    read(tape, ys, dt, stretch)
+    if cloud.adaptive:
+        if not known:
+            adaptive.begin(cloud, tape)
+        tape.elapsed = adaptive.elapsed(cloud, tape.elapsed)
+        mode = adaptive.predict(cloud, tape.elapsed + (0.0 if cloud.index else cloud.prelude))
+        adaptive.steer(cloud)
+    outlook.write_pits(cloud, mode, moving, pits)
+    if not cloud.adaptive:
+        if tape.seen and tape.learning:
+            learn_level(tape)
+        return adaptive.USUAL, 0.0, tape.unit
+    learner, fate, density = learner_of(cloud), adaptive.USUAL, 0.0
+    if tape.seen:
+        fate, density = adaptive.observe(cloud, tape, spans_a_gap)
+    elif tape.elapsed > 0.0:
+        adaptive.pass_time(cloud)
+    jumps_of(cloud).stalls += tape.stale
+    unit = adaptive.unit_of(cloud) if tape.level else 0.0
+    tape.unit = now(learner, learning.UNIT) * now(learner, learning.WIDER) if tape.seen else unit
+    calendar.move_to(calendar_of(cloud), time)
+    return fate, density, unit
+
+
+@inner
+def _rescale(cloud: Struct, factor: float) -> None:
+    variances = row_of(cloud, VARIANCES)
+    for block in range(cloud.stride // WIDTH):
+        store(variances, block, factor * load(variances, block))
+
+
 @entry("the Bessel volatility filter")
 def run(
     own: Floats,
     state_addresses: StateAddresses,
     series: Floats,
-    dts: Floats,
+    timing: Floats,
     table: Floats,
     history: Floats,
 ) -> None:
     """Take (steps, dims) observations, and fill a row of the table for each.
 
-    Unless the history is empty, the table's summaries are smoothed.
+    `timing` has a row for each too: its dt, and its time or NaN. Unless the history is empty, the
+    table's summaries are smoothed.
     """
     for step in range(len(series)):
-        state = state_for(state_addresses, step, own)
-        cloud, tape = view(state, CLOUD), view(address(state, TAPE_AT), TAPE)
-        regime = view(address(state, REGIME_AT), REGIME)
+        cloud = view(state_for(state_addresses, step, own), CLOUD)
+        tape, regime, blocks = tape_of(cloud), regime_of(cloud), cloud.stride // WIDTH
         variances, weights = row_of(cloud, VARIANCES), row_of(cloud, WEIGHTS)
-        out = address(table, step * table.shape[1])
-        out[INDEX] = cloud.index
-        take(tape, address(series, step * tape.dims), dts[step])
+        ys, out = address(series, step * tape.dims), address(table, step * table.shape[1])
+        out[INDEX], pits = cloud.index, address(out, MEANS + tape.dims)
+        fate, density, unit = _observe(cloud, ys, timing[step, 0], timing[step, 1], pits)
         _advance(cloud, tape.dims, tape.elapsed)
-        constant = _weigh(cloud, tape) if tape.seen else 0.0
+        if fate == adaptive.JUMPED:  # the level has taken over all that v had risen
+            _rescale(cloud, 1.0 / now(learner_of(cloud), learning.PRIOR_MEAN))
+        constant = _weigh(cloud, tape) if tape.seen and fate == adaptive.USUAL else 0.0
         log_mass, out[ESS] = _normalise(cloud)
-        out[LOG_PRED] = tape.log_extra + (constant + log_mass if tape.seen else 0.0)
-        unit, bar = tape.unit * tape.activity, bar_of(regime, tape)
-        summarise(variances, weights, cloud.stride // WIDTH, unit, bar, out)
-        _write_means(cloud, tape, address(out, MEANS))
-        out[CHANGE] = watch(regime, tape, cloud.index, out[VARIANCE], out[P_HIGH])
+        pattern, mean = 1.0, 0.0
+        if cloud.adaptive:
+            pattern = calendar_of(cloud).pattern
+            mean = now(learner_of(cloud), learning.POINT, learning.MEAN) * math.sqrt(unit * pattern)
+        else:
+            density, shocks = constant + log_mass if tape.seen else 0.0, row_of(cloud, SHOCKS)
+            moments.of_particles(
+                belief_of(cloud), variances, shocks, weights, blocks, cloud.shocked
+            )
+        out[LOG_PRED] = tape.log_extra + density
+        unit, bar = unit * pattern * tape.activity, pattern * bar_of(regime, tape)
+        summarise(variances, weights, blocks, unit, bar, out)
+        _write_means(cloud, tape, mean, address(out, MEANS))
+        if fate == adaptive.JUMPED:
+            start = jumps_of(cloud).start
+            out[CHANGE] = announce_jump(regime, tape, start, out[P_HIGH])
+            if len(history):
+                backdate(cloud, history, step, cloud.index - start, unit)
+        else:
+            out[CHANGE] = watch(regime, tape, cloud.index, out[VARIANCE], out[P_HIGH])
         uneven, ancestors = out[ESS] < _RESAMPLE_BELOW * cloud.count, row_of(cloud, SCRATCH + 1)
         if len(history):
             look_back(cloud, history, step, unit, bar, table)
@@ -163,3 +240,4 @@ def run(
         if uneven:
             _renew(cloud, ancestors)
         cloud.index += 1
+        outlook.write_losses(cloud, tape.pace, cloud.risk_level, address(pits, tape.dims))

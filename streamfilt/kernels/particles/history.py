@@ -29,6 +29,14 @@ def frame_of(cloud: Struct, history: Floats, step: int) -> Struct:
 
 
 @inner
+def backdate(cloud: Struct, history: Floats, step: int, steps: int, unit: float) -> None:
+    """Give the frames of so many steps before this one the unit that a jump has brought."""
+    lag = len(history) // (2 * cloud.stride + WIDTH) - 1
+    for past in range(max(step - min(steps, lag), 0), step):
+        frame_of(cloud, history, past).unit = unit
+
+
+@inner
 def look_back(
     cloud: Struct, history: Floats, step: int, unit: float, bar: float, table: Floats
 ) -> None:

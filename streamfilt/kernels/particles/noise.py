@@ -16,7 +16,7 @@ from .tape import leg_of
 LEAST_VARIANCE = 1e-12
 """As a multiple of the level. Below one degree of freedom a variance can round to 0."""
 
-_FARTHEST = 1e200
+FARTHEST = 1e200
 
 
 @inner
@@ -48,9 +48,9 @@ def misfit(
         errors += error
     lean = where(errors < 0.0, -1.0, 1.0) * errors * errors
     if stride:
-        return minimum(squares, _FARTHEST), log_det, lean / spreads
+        return minimum(squares, FARTHEST), log_det, lean / spreads
     precision = 1.0 / variance
-    distance = minimum(squares * precision, _FARTHEST)
+    distance = minimum(squares * precision, FARTHEST)
     return distance, tape.seen * log(variance), lean * precision * (1.0 / tape.seen)
 
 

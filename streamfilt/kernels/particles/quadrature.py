@@ -11,10 +11,11 @@ import numpy as np
 
 from ..compile import entry, inner
 from ..elementary import exp, log
-from ..lanes import WIDTH, Lanes, full, maximum, minimum, sqrt, where
+from ..lanes import WIDTH, Lanes, full, maximum, sqrt, where
 from ..memory import Address, Floats, Struct, address, allocate, load, store, view
 from . import noise
 from .layout import MODEL, TAPE_AT
+from .moments import gamma_quantile
 from .tape import TAPE, leg_of, take
 
 PARAMETERS = tuple(MODEL.split())
@@ -67,12 +68,9 @@ def _correct(
     heavy, tail_dof = model[TAIL_DOF * WIDTH] > 0.0, load(model, TAIL_DOF)
     centre, latent = load(model, MEAN), address(work, _LATENT * WIDTH)
     wider = noise.widening(heavy, tail_dof)
-    # Wilson and Hilferty: the cube root of a Gamma is close to normal.
-    ninth = minimum(var / (9.0 * mean * mean), 0.25)
-    width, top = sqrt(ninth), full(-math.inf)
+    top = full(-math.inf)
     for node in range(_COUNT):
-        root = maximum(1.0 - ninth + width * _PLACES[node], 0.1)
-        value = mean * root * root * root
+        value = gamma_quantile(mean, var, full(_PLACES[node]))
         distance, log_det, lean = noise.misfit(
             tape, tape.unit * value, centre, latent, stride, wider
         )

@@ -31,6 +31,12 @@ def bar_of(regime: Struct, tape: Struct) -> float:
 
 
 @inner
+def end_warm_up(tape: Struct) -> None:
+    """For a pegged price, whose steps have shown its calm though its moves were few."""
+    tape.moves = max(tape.moves, 3 * _WARM_UP)
+
+
+@inner
 def _learn(regime: Struct, tape: Struct, variance: float, bar: float) -> None:
     regime.steps += 1
     if tape.learning:  # which is true to the mean square, however heavy the tails
@@ -71,3 +77,12 @@ def watch(regime: Struct, tape: Struct, index: int, variance: float, p_high: flo
         return -1
     regime.high, regime.evidence = 1 - regime.high, 0.0
     return int(regime.candidate)
+
+
+@inner
+def announce_jump(regime: Struct, tape: Struct, start: int, p_high: float) -> int:
+    """`watch`, at a step that made sure of a jump in the variance, which needs no more evidence."""
+    if regime.high or p_high < regime.threshold or tape.moves < _WARM_UP:
+        return -1
+    regime.high, regime.evidence = 1, 0.0
+    return start

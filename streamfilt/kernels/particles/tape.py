@@ -14,7 +14,7 @@ LEARNT = (*_LEARNT_FLOATS.split(), *_LEARNT_INTEGERS.split())
 
 TAPE = struct(
     floats=f"adaptation time_share mean {_LEARNT_FLOATS} elapsed unit activity square log_extra",
-    integers=f"dims prices learning {_LEARNT_INTEGERS} seen stale",
+    integers=f"dims input learning {_LEARNT_INTEGERS} seen stale",
 )
 """`level` is the long-run variance of a return, 0 until known, `weight` the returns behind it,
 and `peak` the largest recent square. `small` is the share of squares far below the level, and
@@ -28,16 +28,20 @@ the returns' mean square; `unit`, the level that applies to them; `activity`, th
 observations that are not stale; and `log_extra`, the log density that all particles share.
 """
 
-LEG = struct(floats="last span value loading")
+LEG = struct(floats="last span value loading offset offset_var strayed")
 """One for each dimension, after the tape. `last` is a price, and `span` the time over which
 variance has gathered since. `value` is the return over the root of its span, and `loading` is
-that root, or 0 if there was no return."""
+that root, or 0 if there was no return. `offset` and `offset_var` sum up the particles' latent
+means, and `strayed` is the sum of the returns since a jump came into doubt."""
 
 TAPE_LENGTH = length(TAPE)
 LEG_LENGTH = length(LEG)
 
+INPUTS = ("prices", "log_prices", "returns")
+PRICES, LOG_PRICES, RETURNS = range(len(INPUTS))
+
 SMALLEST = 1e-100
-_LEAST_SPAN = 1e-6
+LEAST_SPAN = 1e-6
 _GAP_MEMORY = 25.0  # moves
 _PACE_MEMORY = 1000.0
 _LULL_RATIO = 8.0
@@ -58,22 +62,22 @@ def _log_return(price: float, last: float) -> float:
 
 
 @inner
-def _read(tape: Struct, ys: Address, dt: float) -> float:
+def _fill_legs(tape: Struct, ys: Address, dt: float, stretch: float) -> float:
     """Fill the legs. Returns the size of the smallest return that is not zero, or infinity."""
     seen, squares, least = 0, 0.0, math.inf
     tape.log_extra = 0.0
     tape.steps += 1
     tape.pace += (min(dt, 100.0 * tape.pace) - tape.pace) / min(tape.steps + 1.0, _PACE_MEMORY)
-    tape.pace = max(tape.pace, _LEAST_SPAN)
+    tape.pace = max(tape.pace, LEAST_SPAN)
     for dim in range(tape.dims):
         leg, y = leg_of(tape, dim), ys[dim]
-        span = leg.span + tape.pace + tape.time_share * (dt - tape.pace)
-        leg.span = span if tape.prices and math.isnan(y) else 0.0
-        if tape.prices and not math.isnan(y):
-            y, leg.last = _log_return(y, leg.last), y
+        span = leg.span + stretch * tape.pace + stretch * tape.time_share * (dt - tape.pace)
+        leg.span = span if tape.input != RETURNS and math.isnan(y) else 0.0
+        if tape.input != RETURNS and not math.isnan(y):
+            y, leg.last = _log_return(y, leg.last) if tape.input == PRICES else y - leg.last, y
         leg.value = leg.loading = 0.0
         if not math.isnan(y):
-            leg.loading = math.sqrt(max(span, _LEAST_SPAN))
+            leg.loading = math.sqrt(max(span, LEAST_SPAN))
             leg.value = y / leg.loading
             seen += 1
             squares += (leg.value - tape.mean * leg.loading) ** 2
@@ -108,7 +112,8 @@ def _learn_gap(tape: Struct, least: float) -> None:
 
 
 @inner
-def _learn_level(tape: Struct) -> None:
+def learn_level(tape: Struct) -> bool:
+    """Learn from the returns that were seen. Says whether the level began again, far lower."""
     tape.weight += 1.0
     square = max(tape.square, SMALLEST * SMALLEST)
     # A lone spike is clipped, but each large return makes room for a larger.
@@ -122,17 +127,20 @@ def _learn_level(tape: Struct) -> None:
     tape.lull += evidence * min(((1.0 - tape.small) / 0.6) ** 2, 1.0)
     tape.lull_squares += square
     tape.lull_length += 1.0
-    if tape.lull > _LULL_EVIDENCE:
+    fell = tape.lull > _LULL_EVIDENCE
+    if fell:
         # Twice the mean, because the particles have already come part of the way down.
         tape.level = 2.0 * tape.lull_squares / tape.lull_length
     if not 0.0 < tape.lull <= _LULL_EVIDENCE:
         tape.lull = tape.lull_squares = tape.lull_length = 0.0
+    return bool(fell)
 
 
 @inner
-def take(tape: Struct, ys: Address, dt: float) -> None:
-    """Take an observation that comes dt after the last."""
-    least = _read(tape, ys, dt)
+def read(tape: Struct, ys: Address, dt: float, stretch: float) -> None:
+    """Read an observation that comes dt after the last, at a time when variance gathers `stretch`
+    times as fast as usual."""
+    least = _fill_legs(tape, ys, dt, stretch)
     tape.unit, tape.elapsed, tape.stale, moving = tape.level, dt, 0, activity(tape)
     if least < math.inf:
         _learn_gap(tape, least)
@@ -145,12 +153,17 @@ def take(tape: Struct, ys: Address, dt: float) -> None:
         tape.zeros += 1
     if tape.level == 0.0:
         if least < math.inf:
-            tape.unit = tape.level = max(tape.square, least * least * _LEAST_SPAN)
+            tape.unit = tape.level = max(tape.square, least * least * LEAST_SPAN)
             tape.weight = 1.0
         tape.log_extra, tape.seen = 0.0, 0
-    elif tape.seen:
-        if moving < 1.0:
-            tape.log_extra += math.log(moving)
-        if tape.learning:
-            _learn_level(tape)
+    elif tape.seen and moving < 1.0:
+        tape.log_extra += math.log(moving)
     tape.activity = activity(tape)
+
+
+@inner
+def take(tape: Struct, ys: Address, dt: float) -> None:
+    """`read`, for the plain model, whose level learns from every return."""
+    read(tape, ys, dt, 1.0)
+    if tape.seen and tape.learning:
+        learn_level(tape)

@@ -4,7 +4,7 @@ import math
 
 from .. import alarm as alarms
 from ..compile import inner
-from ..components import OWN, WEIGHT, block_at, blocks_in_use, cell, mass_after
+from ..components import OWN, START, WEIGHT, block_at, blocks_in_use, cell, mass_after
 from ..elementary import log, log1p, log_rising
 from ..lanes import Lanes, Mask, full, maximum, minimum, total, where
 from ..memory import Address, Struct, address, load, store, view
@@ -14,6 +14,9 @@ from .layout import COUNT, P_REGIME, PRECISION, SCATTER, components_of, emission
 from .learning import is_learning
 
 LOG_2PI = math.log(2 * math.pi)
+
+_ALIKE = 1.5  # precisions
+_PATIENCE = 0.25  # of a mean segment
 
 
 @inner
@@ -89,6 +92,24 @@ def average(head: Struct, regime: int, row: int) -> float:
 
 
 @inner
+def _is_one_change(head: Struct, alarm: Struct, precision: float) -> bool:
+    """Whether an HLDS's `precision` is that of the segment which an alarm would now name.
+
+    A change that is still waiting for its place gives way to a later one.
+    """
+    if regimes.mass_after(head, alarm.since) < alarm.threshold:
+        return True
+    components, start = components_of(head, 0), regimes.likeliest_start(head, alarm.since)
+    if start > alarm.certain_at:
+        alarm.certain_at = 0
+    for slot in range(components.count):
+        if cell(components, START, slot)[0] == start:
+            own = cell(components, OWN + PRECISION, slot)[0]
+            return bool(precision <= _ALIKE * own and own <= _ALIKE * precision)
+    return True
+
+
+@inner
 def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: bool) -> None:
     """Run the alarm, write `COLUMNS` and the regimes' probabilities, and end the step."""
     alarm, index = view(address(head, head.alarm), alarms.ALARM), head.index
@@ -106,7 +127,10 @@ def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: 
     if head.by_regime:
         change = regimes.announce(head, alarm, address(out, P_REGIME), observed)
     else:
-        change = alarms.watch(alarm, regimes, head, index, observed, urgent)
+        ready = observed and (not head.shared or _is_one_change(head, alarm, precision))
+        if head.shared and alarm.certain_at:  # where changes are frequent, the next comes soon
+            urgent |= (index - alarm.certain_at) * address(head, head.leave)[0] >= _PATIENCE
+        change = alarms.watch(alarm, regimes, head, index, ready, urgent)
     out[layout.INDEX], out[layout.LOG_PRED], out[layout.CHANGE] = index, log_pred, change
     out[layout.P_CHANGE] = min(p_change, 1.0)
     out[layout.P_RECENT] = regimes.mass_after(head, index - head.recent)

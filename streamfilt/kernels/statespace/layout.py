@@ -42,13 +42,14 @@ y ... work             scratch
 """
 
 HEAD = struct(
-    floats="outlier_rate shape rate floor unit",
-    integers="index seen gap announced recent dims states regimes lags set_size "
+    floats="outlier_rate shape rate floor unit strayed first_break",
+    integers="index seen gap announced doubt recent dims states regimes lags set_size "
     f"anchored learn_states gamma learn_gamma shared by_regime {ARRAYS}",
 )
 """A precision with a Gamma(`shape`, `rate`) prior divides the noise if `gamma` is set. Learnt
 variances are then divided by `unit`. An `anchored` model centres each new level on its first value.
-With `by_regime`, alarms mark a new regime, and `announced` is the last of those or -1."""
+With `by_regime`, alarms mark a new regime, and `announced` is the last of those or -1. For
+`doubt` more values, an HLDS recalls a `first_break`, and how far it has `strayed` with that."""
 
 # A component's own rows. A belief follows them, unless the Kalman filter is shared.
 COUNT, SCATTER, PRECISION, BELIEF = range(4)

@@ -6,9 +6,10 @@ from ..compile import inner
 from ..components import EXPONENT, FACTOR, FITS, block_at, blocks_in_use
 from ..kalman import single
 from ..kalman.steps import advance, measure
-from ..lanes import full
+from ..lanes import full, greatest
 from ..memory import Address, Struct, address, load, store
 from ..scale import TICK_FLOOR
+from . import breaks as lone_breaks
 from . import learning, regimes
 from .common import (
     count_seen,
@@ -25,9 +26,6 @@ NAME = "HLDS"
 
 STRAYED = 4.0
 """Two values together this many deviations from the level mean that it has moved."""
-
-BREAK = 10.0
-"""An innovation this many times the usual size is no outlier, but a break."""
 
 
 @inner
@@ -78,24 +76,35 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
 
     distance = min(distance, 1e280)
     size, first = math.sqrt(distance / max(seen, 1)), sizes.moves == 0
-    breaks = size > BREAK * math.sqrt(2.0 * max(sizes.variance, sizes.tick)) and head.seen > 1
+    usual = math.sqrt(2.0 * max(sizes.variance, sizes.tick))
+    breaks = head.seen > 1 and size > lone_breaks.BREAK * usual
+    lone = lone_breaks.NONE
+    if seen and not first and head.anchored and head.outlier_rate:
+        lone = lone_breaks.classify(head, y, size, breaks)
+    if lone == lone_breaks.FIRST:
+        factor = lone_breaks.reset_factor(head, factor)
     if first and seen:
         learning.observe_move(sizes, size)
     if head.learn_gamma:
         _learn_prior(head, sizes, first)
     regimes.admit(head, factor if head.rate > 0.0 else 0.0)
     log_pred, scored = 0.0, seen > 0 and head.rate > 0.0
-    if scored:
+    if scored and lone:
+        chance = head.outlier_rate + address(head, head.leave)[0]
+        prior = student(full(head.shape), full(head.rate), full(distance), seen)
+        log_pred = math.log(chance) + greatest(prior) - 0.5 * log_det
+    elif scored:
         for number in range(blocks_in_use(components)):
             block = block_at(components, number)
             shape, rate = gamma_posterior(head, block)
             store(block, FACTOR, 1.0)
             store(block, EXPONENT, student(shape, rate, full(distance), seen) - 0.5 * log_det)
-        log_pred = regimes.weigh(head, 0.0 if breaks else head.outlier_rate)
+        in_earnest = breaks or lone_breaks.just_broke(head)
+        log_pred = regimes.weigh(head, 0.0 if in_earnest else head.outlier_rate)
     for number in range(blocks_in_use(components)):
         block = block_at(components, number)
         # Values that have never varied are evidence of calm, though nothing could score them.
-        fits = load(block, FITS) > (0.0 if scored else -1.0)
+        fits = load(block, FITS) > (2.0 if lone else 0.0 if scored else -1.0)
         learn_precision(
             head, block, full(distance), seen if scored or head.seen == 0 else values, fits
         )
@@ -106,6 +115,8 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
         _anchor(head, belief, y, breaks)
 
     report(head, out, log_pred, observed, breaks)
+    if lone == lone_breaks.FIRST:
+        lone_breaks.announce_if_held(head, out, size)
     levels = address(out, P_REGIME + 1)
     for dim in range(dims):
         levels[dim] = emission[dims * n + dim]
