@@ -1,7 +1,9 @@
 """Times `BesselVolatility` beside the `particles` package: python -m benchmarks.bessel_speed
 
 Both run a bootstrap filter of one model with 1,000 particles, and resample systematically below
-half of that. The peer gives only the likelihood and the mean, where ours adds its band and alarm.
+half of that. The peer gives only the likelihood and the mean, where ours adds its band, its alarm
+and its value at risk. The default filter, which learns its parameters as well, is set against the
+peer on the plain model with Student-t noise.
 `particles` pins numpy below 2, but runs on it: pip install --no-deps particles joblib
 """
 
@@ -17,7 +19,7 @@ from particles import collectors, distributions, state_space_models
 
 import streamfilt as sf
 
-COUNT, STEPS, TARGET = 1000, 2000, 8
+COUNT, STEPS, TARGET = 1000, 2000, 10
 DRIFT, REVERSION = 0.03, 0.03
 DECAY = math.exp(-REVERSION)
 
@@ -65,19 +67,24 @@ def least_times(*jobs: Callable[[], object], rounds: int = 7) -> list[float]:
     return best
 
 
-def compare(name: str, vol_of_vol: float, tail_dof: float | None, bootstrap: type) -> float:
+def compare(
+    name: str, vol_of_vol: float, tail_dof: float | None, bootstrap: type, *, default: bool = False
+) -> float:
     shared = {"vol_of_vol": vol_of_vol, "tail_dof": tail_dof}
     spec = {"kind": "bessel", "input": "returns", "drift": DRIFT, "reversion": REVERSION}
     spec |= shared | {"initial_var": 1.0, "particles": COUNT}
     ys = sf.build(spec).simulate(STEPS)["y"]
+    times = 1.7e9 + 300.0 * np.arange(STEPS)
+    if default:
+        spec = {"kind": "bessel", "input": "returns"}
 
     def many() -> float:
-        return sf.build(spec).update_many(ys)["log_pred"].sum()
+        return sf.build(spec).update_many(ys, times=times)["log_pred"].sum()
 
     def each() -> None:
         model = sf.build(spec)
-        for y in ys.tolist():
-            model.update(y)
+        for y, at in zip(ys.tolist(), times.tolist(), strict=True):
+            model.update(y, time=at)
 
     def peer() -> float:
         mean = collectors.Moments(mom_func=np.dot)
@@ -85,7 +92,7 @@ def compare(name: str, vol_of_vol: float, tail_dof: float | None, bootstrap: typ
         smc.run()
         return smc.logLt
 
-    assert abs(many() - peer()) < 0.01 * STEPS, "the models differ"
+    assert abs(many() - peer()) < (0.03 if default else 0.01) * STEPS, "the models differ"
     batch, single, theirs = least_times(many, each, peer)
     print(
         f"{name:34} particles {theirs:5.1f} us; update_many {batch:4.1f} us, {theirs / batch:4.1f}"
@@ -101,13 +108,14 @@ def main() -> int:
         compare("Gaussian, 8 degrees of freedom", 0.015**0.5, None, usual),
         compare("Student-t, 8 degrees of freedom", 0.015**0.5, 7.0, usual),
         compare("Gaussian, 0.75 degrees of freedom", 0.4, None, usual),
+        compare("The default, with times", 0.015**0.5, 7.0, usual, default=True),
     ]
     print(f"target: {TARGET} times")
     compare("Gaussian, bypassing scipy.stats", 0.015**0.5, None, BareBootstrap)
-    model = sf.BesselVolatility()
+    model = sf.BesselVolatility(adaptive=False)
     prices = model.simulate(STEPS // 2)["y"]
     one_pass, refit = least_times(lambda: model.update_many(prices), lambda: model._refit(prices))
-    print(f"a refit on 1,000 observations takes as long as {refit / one_pass:.1f} passes over them")
+    print(f"a plain refit on 1,000 observations takes {refit / one_pass:.1f} passes over them")
     return int(min(ratios) < TARGET)
 
 

@@ -16,7 +16,7 @@ def _coordinates(given: Mapping[str, Any], held: set[str]) -> dict[str, Coordina
     """`learner.COORDINATES`. One that is learnt and not given starts at what markets suggest."""
     log, law = math.log, model.parameters(given)
     usual = {"reversion": 0.08, "leverage": -0.2, "adaptation": 0.025}
-    starts = given | {k: v for k, v in usual.items() if k not in held | model.chosen(given)}
+    starts = dict(given) | {k: v for k, v in usual.items() if k not in held | model.chosen(given)}
 
     def around(start: float, least: float, most: float, deviation: float) -> Coordinate:
         return Coordinate(start, min(least, start), max(most, start), start, deviation)

@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.addresses import OWN_STATE, StateAddresses
 from ...kernels.compile import direct
 from ...kernels.memory import Floats, peek, whole_lanes
-from ...kernels.particles import bessel, history, layout, regime
+from ...kernels.particles import bessel, history, layout
 from ...kernels.particles.summary import SUMMARY
 from ..arguments import MOST_STEPS, whole, within
 from ..base import Columns, Filter, Stepped
@@ -18,7 +18,7 @@ from ..observations import LARGEST, LONGEST_STEP, PLAIN, Shape, as_series
 from ..times import as_seconds, as_times
 from . import model
 from . import state as states
-from .step import BesselStep
+from .step import BesselStep, columns_of
 
 _NO_HISTORY = np.empty(0)
 
@@ -117,7 +117,7 @@ class BesselVolatility(Filter):
         series, shape = as_series(ys, self._shape)
         if self._arguments["input"] == "prices":
             model.check_prices(series)
-        timing = _timing(len(series), dt, as_times(times, ys, len(series)))
+        timing = model.as_timing(len(series), dt, as_times(times, ys, len(series)))
         self._set_shape(shape)
         return series, timing
 
@@ -179,15 +179,9 @@ class BesselVolatility(Filter):
         state_addresses: StateAddresses = OWN_STATE,
         past: Floats = _NO_HISTORY,
     ) -> Columns:
-        table, dims = bessel.table_for(*series.shape), series.shape[1]
+        table = bessel.table_for(*series.shape)
         bessel.run(self._state, state_addresses, series, timing, table, past)
-        columns: Columns = dict(zip(bessel.COLUMNS, table.T.copy(), strict=False))
-        for name in ("index", "change"):
-            columns[name] = columns[name].astype(np.int64)
-        for place, name in enumerate(bessel.BY_DIMENSION):
-            parts = table[:, bessel.MEANS + place * dims :][:, :dims]
-            columns[name] = (parts if self._shape else parts[:, 0]).copy()
-        return {name: columns[name] for name in BesselStep.__struct_fields__}
+        return columns_of(table, vector=bool(self._shape))
 
     def smooth(self, ys: Any, dt: Any = None, times: Any = None) -> Table:
         """`index`, `variance`, `volatility`, `low`, `high` and `p_high` of each observation, given
@@ -247,13 +241,7 @@ class BesselVolatility(Filter):
 
     def _inherit(self, earlier: Self) -> None:
         super()._inherit(earlier)
-        parts, level = layout.parts(self._state), model.level_of(self._arguments)
-        held = float(parts.tape["level"][0])
-        if level and held != level and not (held and model.learns_level(self._arguments)):
-            # The particles keep their variances, as multiples of another level.
-            parts.rows[layout.VARIANCES] *= (held or level) / level
-            parts.tape["level"] = level
-            states.sum_up(self._state)
+        states.take_level(self._state, self._arguments)
 
     def _after(self, transform: str) -> Self:
         if self._arguments["input"] != "prices":
@@ -261,8 +249,7 @@ class BesselVolatility(Filter):
         twin = self._with(input="log_prices" if transform == "log" else "returns")
         twin._set_shape(self._shape)
         twin._load(self._save())
-        legs = layout.parts(twin._state).legs
-        legs["last"] = np.log(legs["last"])
+        states.take_logs(twin._state)
         return twin
 
     def _resumed(self, stored: Self) -> Self:
@@ -271,9 +258,7 @@ class BesselVolatility(Filter):
         # It took transformed values for prices, so only its place in the stream is worth keeping.
         successor = self._with()
         successor._set_shape(stored._shape)
-        parts = layout.parts(successor._state)
-        parts.cloud["index"] = parts.regime["candidate"] = stored._next_index()
-        parts.legs["last"] = layout.parts(stored._state).legs["last"]
+        states.take_place(successor._state, stored._state)
         return successor
 
     def simulate(self, steps: int, *, seed: int = 0, dt: Any = None) -> Table:
@@ -306,14 +291,11 @@ class BesselVolatility(Filter):
         self, state_addresses: StateAddresses, series: Floats, timing: Floats | None
     ) -> Stepped:
         dts, times = (None, timing) if self._takes_times else (timing, None)
-        columns = self._run(series, _timing(len(series), dts, times), state_addresses)
+        columns = self._run(series, model.as_timing(len(series), dts, times), state_addresses)
         return Stepped(columns, [columns["volatility"]])
 
     def _open_starts(self) -> Collection[int]:
-        starts = {peek(self._state, layout.REGIME_AT, regime.REGIME, "candidate")}
-        if model.is_adaptive(self._arguments):
-            starts.add(int(layout.adaptive_parts(self._state).jumps["start"][0]))
-        return starts
+        return states.open_starts(self._state)
 
     def _settled_levels(self, step: BesselStep) -> Sequence[Any] | None:
         return (step.volatility,)
@@ -326,12 +308,6 @@ class BesselVolatility(Filter):
             "after": step.volatility,
             "regime": "high" if high else "normal",
         }
-
-
-def _timing(steps: int, dt: Any, times: Floats | None) -> Floats:
-    timing = np.empty((steps, 2))
-    timing[:, 0], timing[:, 1] = model.as_dts(dt, steps), np.nan if times is None else times
-    return timing
 
 
 def _interval(dt: Any) -> float:

@@ -122,7 +122,7 @@ def parameters(given: Mapping[str, Any], unit: float | None = None) -> dict[str,
 
 
 def is_adaptive(given: Mapping[str, Any]) -> bool:
-    """The adaptive model needs a level to learn, reversion to it, heavy tails and no latent mean."""
+    """The adaptive model needs a level to learn, reversion, heavy tails and no latent mean."""
     needed = given["adaptive"], given["adaptation"], given["reversion"], given["tail_dof"]
     return all(needed) and not given["mean_var"]
 
@@ -167,3 +167,10 @@ def as_dts(dt: Any, steps: int) -> Floats:
             "give observations in the order of their times"
         )
     return times.astype(np.float64, copy=False)
+
+
+def as_timing(steps: int, dt: Any, times: Floats | None) -> Floats:
+    """A row for each observation, with its dt and its time, as the kernel takes them."""
+    timing = np.empty((steps, 2))
+    timing[:, 0], timing[:, 1] = as_dts(dt, steps), np.nan if times is None else times
+    return timing

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.memory import Floats
+from ...kernels.memory import Floats, peek
 from ...kernels.particles import calendar, jumps, layout, learner, moments, regime, tape
 from ...kernels.particles.resampling import SCHEMES
 from ..snapshots import load_fields, load_floats, save_fields, save_floats
@@ -81,7 +81,7 @@ def load(state: Floats, saved: dict[str, Any]) -> None:
     # One dimension's rows may stand for all: `_set_shape` widens a filter that has no values.
     parts.latent[:] = np.frombuffer(saved["latent"], "<f8").reshape(-1, *parts.latent.shape[1:])
     if "moments" not in saved:  # format version 1
-        sum_up(state)
+        _sum_up(state)
         return
     load_fields(parts.tape, saved["tape"], ("activity",))
     load_fields(parts.legs, saved["legs"], _FORECAST_FIELDS)
@@ -101,7 +101,38 @@ def _load_adaptive(state: Floats, saved: dict[str, Any]) -> None:
         load_floats(table, saved["tables"][name])
 
 
-def sum_up(state: Floats) -> None:
+def take_level(state: Floats, given: Mapping[str, Any]) -> None:
+    """Give loaded state the level of these arguments, unless it learns its own."""
+    parts, level = layout.parts(state), model.level_of(given)
+    held = float(parts.tape["level"][0])
+    if level and held != level and not (held and model.learns_level(given)):
+        # The particles keep their variances, as multiples of another level.
+        parts.rows[layout.VARIANCES] *= (held or level) / level
+        parts.tape["level"] = level
+        _sum_up(state)
+
+
+def take_logs(state: Floats) -> None:
+    """Let state that has read prices go on with their logarithms."""
+    legs = layout.parts(state).legs
+    legs["last"] = np.log(legs["last"])
+
+
+def take_place(state: Floats, earlier: Floats) -> None:
+    """Give a fresh state the index and the last values of another."""
+    parts, was = layout.parts(state), layout.parts(earlier)
+    parts.cloud["index"] = parts.regime["candidate"] = was.cloud["index"]
+    parts.legs["last"] = was.legs["last"]
+
+
+def open_starts(state: Floats) -> set[int]:
+    starts = {peek(state, layout.REGIME_AT, regime.REGIME, "candidate")}
+    if peek(state, 0, layout.CLOUD, "adaptive"):
+        starts.add(int(layout.adaptive_parts(state).jumps["start"][0]))
+    return starts
+
+
+def _sum_up(state: Floats) -> None:
     """Work out from the particles what a step leaves for the next forecast."""
     parts, belief = layout.parts(state), layout.belief(state)
     weights, v = np.exp(parts.rows[layout.LOG_WEIGHTS]), parts.rows[layout.VARIANCES]

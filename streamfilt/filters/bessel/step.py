@@ -3,6 +3,11 @@
 from typing import Any
 
 import msgspec
+import numpy as np
+
+from ...kernels.memory import Floats
+from ...kernels.particles import bessel
+from ..base import Columns
 
 
 class BesselStep(msgspec.Struct, frozen=True, gc=False):
@@ -37,3 +42,15 @@ class BesselStep(msgspec.Struct, frozen=True, gc=False):
     pit: Any = 0.5
     value_at_risk: Any = 0.0
     expected_shortfall: Any = 0.0
+
+
+def columns_of(table: Floats, *, vector: bool) -> Columns:
+    """The fields of the steps that the kernel wrote."""
+    columns: Columns = dict(zip(bessel.COLUMNS, table[:, : bessel.MEANS].T.copy(), strict=True))
+    for name in ("index", "change"):
+        columns[name] = columns[name].astype(np.int64)
+    dims = (table.shape[1] - bessel.MEANS) // len(bessel.BY_DIMENSION)
+    for place, name in enumerate(bessel.BY_DIMENSION):
+        first = bessel.MEANS + place * dims
+        columns[name] = table[:, slice(first, first + dims) if vector else first].copy()
+    return {name: columns[name] for name in BesselStep.__struct_fields__}

@@ -1,5 +1,6 @@
 """The order of an HMM's states, and whether they are still themselves after a refit."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -38,7 +39,7 @@ def keep_identity(old: Sequence[System], new: Sequence[System]) -> bool:
     if (distances.diagonal() > distances.min(axis=1)).any():
         return False
     before, after = _log_variances(old), _log_variances(new)
-    for i, j in zip(*np.triu_indices(len(old), 1), strict=True):
+    for i, j in itertools.combinations(range(len(old)), 2):
         moved = old[i]._replace(emission_offset=old[j].emission_offset)
         if _distance(moved, old[j]) > _distance(old[i], old[j]) / 2:
             kept = (before[i] - before[j]) * (after[i] - after[j]) >= 0

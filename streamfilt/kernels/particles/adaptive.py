@@ -19,6 +19,7 @@ USUAL, SET_ASIDE, JUMPED = range(3)
 
 _FALL = 8.0  # a lesser fall of the level is the end of a storm, which the long run outlasts
 _SETTLED = 300.0  # returns since a jump, before which there is no long run to keep
+_DOUBT = 1.0  # what a stray adds to the log variance, which each step then halves
 _YOUTH = 20  # steps, in which no return is a stray
 _PEGGED = 50  # steps, after which a price that has hardly moved is pegged
 _PEG_VARIANCE = 1e-6  # of a price that has never moved, as a share of its first square
@@ -115,6 +116,8 @@ def _learn(cloud: Struct, tape: Struct, spans_a_gap: bool) -> None:
         learner, learning.UNIT
     ):
         learning.set_level(learner, tape.level)
+    elif fell:
+        learning.cap_slow(learner, tape.level)
 
 
 @routine
@@ -139,6 +142,7 @@ def observe(cloud: Struct, tape: Struct, spans_a_gap: bool) -> tuple[int, float]
         jumping.suspect(jumps, tape, cloud.index, usual * wider)
     if stray:
         pass_time(cloud)
+        learner.doubt = _DOUBT if jumps.chance else 0.0
         return SET_ASIDE, density
     _learn(cloud, tape, spans_a_gap)
     return USUAL, density

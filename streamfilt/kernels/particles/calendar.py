@@ -83,7 +83,7 @@ def prepare(memory: Floats) -> None:
 
 @inner
 def _second_of_week(calendar: Struct, ahead: float) -> int:
-    return math.floor(calendar.last - calendar.shift + ahead) % WEEK
+    return int(math.floor(calendar.last - calendar.shift + ahead) % WEEK)
 
 
 @inner
@@ -127,7 +127,7 @@ def plan(calendar: Struct, gap: float) -> float:
         logs = 0.5 * length + _add_slot(calendar, _CLOSE + doublings, 1.0)
         if _is_close(calendar, gap):
             logs += _add_slot(calendar, _CLOSE, 1.0)
-            calendar.widening = 0.1 + 0.5 * address(calendar, _DOUBTS)[_CLOSE]
+            calendar.widening = 0.05 + 0.5 * address(calendar, _DOUBTS)[_CLOSE]
         return math.exp(min(max(logs, -20.0), 20.0))
     second = _second_of_week(calendar, ahead)
     for table in range(len(_WIDTHS)):
@@ -175,10 +175,10 @@ def expected_gap(calendar: Struct) -> float:
     second, cells = _second_of_week(calendar, 0.0), address(calendar, 0)
     if _closed_here_before(calendar, second) and cells[_REPEATS + second // HOUR] > 1.0:
         return float(cells[_PAUSES + second // HOUR])
-    if abs(calendar.paused - second % DAY) <= 0.5 * calendar.step and calendar.pause > 0.0:
-        # Until the week is known, a close on one day of it stands for one on every day.
-        if cells[_REPEATS + second // HOUR] >= 0.0:
-            return float(calendar.pause)
+    # Until the week is known, a close on one day of it stands for one on every day.
+    daily = abs(calendar.paused - second % DAY) <= 0.5 * calendar.step and calendar.pause > 0.0
+    if daily and cells[_REPEATS + second // HOUR] >= 0.0:
+        return float(calendar.pause)
     return float(calendar.step)
 
 

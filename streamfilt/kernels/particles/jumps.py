@@ -98,7 +98,7 @@ def weigh(
         _lay(jumps, 0.1 * tape.square, 4.0 * tape.square)
     elif chance < 1.0 - _SURE or jumps.steps > _PATIENCE:
         jumps.chance = 0.0
-    return top + log(mass)
+    return float(top + log(mass))
 
 
 @inner

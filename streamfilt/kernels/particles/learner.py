@@ -31,9 +31,10 @@ _END = len(COORDINATES) + 1
     SLOW_SHARE, AFTERSHOCK, QUARTERLY_SIZE, QUARTERLY_TAILS,
 ) = range(1, _END)  # fmt: skip
 
-LEARNER = struct(floats="aftershock score information square", integers="per_step")
-"""If `per_step`, the reversion is a rate for the mean dt. `weigh` leaves the rest for `calendar`."""
-LEARNT = ("aftershock",)
+LEARNER = struct(floats="aftershock doubt score information square", integers="per_step")
+"""If `per_step`, the reversion is a rate for the mean dt. `doubt` is what a stray return has
+added to the log variance. `weigh` leaves the other numbers for `calendar`."""
+LEARNT = ("aftershock", "doubt")
 
 _COUNT = 5
 _SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(_COUNT)
@@ -75,14 +76,19 @@ def _nudged(learner: Struct, coordinate: int) -> Lanes:
 def set_level(learner: Struct, level: float) -> None:
     store(address(learner, 0), SLOW, log(level))
     store(address(learner, 0), LONG_RUN, log(level))
-    learner.aftershock = 0.0
+    learner.aftershock = learner.doubt = 0.0
+
+
+@inner
+def cap_slow(learner: Struct, level: float) -> None:
+    store(address(learner, 0), SLOW, minimum(load(address(learner, 0), SLOW), log(level)))
 
 
 @inner
 def _log_level(learner: Struct) -> Lanes:
     long_run = load(address(learner, 0), LONG_RUN)
     slow = _nudged(learner, SLOW_SHARE) * (load(address(learner, 0), SLOW) - long_run)
-    return long_run + slow + _nudged(learner, AFTERSHOCK) * learner.aftershock
+    return long_run + slow + _nudged(learner, AFTERSHOCK) * learner.aftershock + learner.doubt
 
 
 @inner
@@ -206,7 +212,9 @@ def learn(learner: Struct, belief: Address, tape: Struct) -> None:
     slow, long_run = load(rows, SLOW), load(rows, LONG_RUN)
     size = minimum(load(rows, SQUARES) * exp(0.0 - slow) * (1.0 / tape.seen), _LARGEST_SQUARE)
     rate = maximum(exp(_nudged(learner, ADAPTATION)), 1.0 / tape.weight)
-    slow = maximum(slow + log(1.0 + minimum(rate, 0.5) * (size - 1.0)), _LEAST_LEVEL)
+    # Far returns that keep coming must count, and the tape's level makes room for them.
+    least = max(log(tape.level) - _LONG_RUN_REACH, _LEAST_LEVEL)
+    slow = maximum(slow + log(1.0 + minimum(rate, 0.5) * (size - 1.0)), least)
     long_run += (slow - long_run) * min(max(2.0 / tape.weight, _LONG_RUN_RATE), 1.0)
     store(rows, SLOW, slow)
     store(
@@ -214,5 +222,6 @@ def learn(learner: Struct, belief: Address, tape: Struct) -> None:
     )
     # About 0 for usual returns, and halved at each step.
     learner.aftershock = 0.5 * learner.aftershock + log(1.0 + min(learner.square, 150.0) / 6) - 0.13
+    learner.doubt = 0.5 * learner.doubt if learner.doubt > 1e-3 else 0.0
     if tape.weight > _YOUTH:
         _learn_parameters(learner)

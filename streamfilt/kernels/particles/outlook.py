@@ -82,5 +82,5 @@ def look_ahead(state: Floats, dt: float, chance: float, losses: Floats, variance
         unit = now(learner, learning.UNIT) * now(learner, learning.WIDER) * tape.activity
         variances[step] = span * unit * now(learner, learning.PRIOR_MEAN)
         adaptive.pass_time(cloud)
-        learner.aftershock *= 0.5
+        learner.aftershock, learner.doubt = 0.5 * learner.aftershock, 0.5 * learner.doubt
         clock.last += gap

@@ -31,7 +31,7 @@ _MOST_STEPS = 60
 def _mills(shrunk: np.ndarray) -> np.ndarray:
     """The normal tail beyond z, over u exp(-z^2 / 2), which is smooth in u = 1 / (1 + z / 4)."""
     scores = 4.0 / shrunk - 4.0
-    return np.array([math.erfc(z / 2**0.5) * math.exp(z * z / 2) for z in scores]) / (2 * shrunk)
+    return np.array([math.erfc(z / 2**0.5) * math.exp(z * z / 2) * (z + 4) / 8 for z in scores])
 
 
 _MILLS = np.polynomial.Chebyshev.interpolate(_mills, 9, domain=[0.1, 1.0])
@@ -95,7 +95,7 @@ def below(law: Struct, x: float) -> float:
     """P(X <= x)."""
     width = 1.0 + law.skew if x > 0.0 else 1.0 - law.skew
     tail = width * _beyond(law, abs(x) / width, False)[0]
-    return 1.0 - tail if x > 0.0 else tail
+    return float(1.0 - tail if x > 0.0 else tail)
 
 
 @routine

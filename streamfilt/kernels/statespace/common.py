@@ -16,6 +16,7 @@ from .learning import is_learning
 LOG_2PI = math.log(2 * math.pi)
 
 _ALIKE = 1.5  # precisions
+_RECENT = 10  # steps
 _PATIENCE = 0.25  # of a mean segment
 
 
@@ -131,6 +132,9 @@ def report(head: Struct, out: Address, log_pred: float, observed: bool, urgent: 
         if head.shared and alarm.certain_at:  # where changes are frequent, the next comes soon
             urgent |= (index - alarm.certain_at) * address(head, head.leave)[0] >= _PATIENCE
         change = alarms.watch(alarm, regimes, head, index, ready, urgent)
+        if head.shared and 0 <= change < index - alarms.PATIENCE:
+            # What made an old change certain may be the start of a new one, which is still to come.
+            alarm.since = min(alarm.since, index - _RECENT)
     out[layout.INDEX], out[layout.LOG_PRED], out[layout.CHANGE] = index, log_pred, change
     out[layout.P_CHANGE] = min(p_change, 1.0)
     out[layout.P_RECENT] = regimes.mass_after(head, index - head.recent)
