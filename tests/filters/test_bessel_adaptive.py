@@ -104,7 +104,8 @@ def test_far_returns_that_keep_coming_count_as_risk():
     rng = np.random.default_rng(0)
     ys = rng.normal(size=4000) * np.where(rng.random(4000) < 0.1, 100, 1)
     got = sf.BesselVolatility(input="returns", particles=2).update_many(ys)
-    assert np.median(got["value_at_risk"][1000:]) > 20
+    assert np.median(got["value_at_risk"][1000:]) > 10  # the other returns alone would give 2.3
+    assert len(alarms(got)) <= 8
 
 
 def test_log_prices_are_prices():

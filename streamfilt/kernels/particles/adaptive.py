@@ -91,7 +91,8 @@ def _restart(cloud: Struct, tape: Struct, variance: float) -> None:
     """Learn the level afresh after a jump."""
     learner, jumps = learner_of(cloud), jumps_of(cloud)
     tape.level, tape.weight = variance, jumps.steps + 1.0
-    tape.lull = tape.lull_squares = tape.lull_length = jumps.chance = jumps.strays = 0.0
+    tape.lull = tape.lull_squares = tape.lull_length = jumps.chance = 0.0
+    jumps.strays = max(jumps.strays - jumps.votes - 1.0, 0.0)
     if not jumps.stalls and tape.steps > _PEGGED:
         tape.gap = tape.activity = 1.0
         end_warm_up(tape)

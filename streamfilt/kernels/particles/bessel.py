@@ -231,7 +231,8 @@ def run(
             if len(history):
                 backdate(cloud, history, step, cloud.index - start, unit)
         else:
-            out[CHANGE] = watch(regime, tape, cloud.index, out[VARIANCE], out[P_HIGH])
+            p_high = 0.5 if fate == adaptive.SET_ASIDE else out[P_HIGH]  # a stray settles nothing
+            out[CHANGE] = watch(regime, tape, cloud.index, out[VARIANCE], p_high)
         uneven, ancestors = out[ESS] < _RESAMPLE_BELOW * cloud.count, row_of(cloud, SCRATCH + 1)
         if len(history):
             look_back(cloud, history, step, unit, bar, table)

@@ -9,7 +9,7 @@ import math
 
 from ..compile import inner, routine
 from ..elementary import exp, log
-from ..lanes import WIDTH, full, greatest, minimum, ramp, sqrt, total
+from ..lanes import WIDTH, full, greatest, minimum, ramp, total
 from ..memory import Struct, address, load, store, struct
 from . import noise
 from .tape import leg_of
@@ -17,7 +17,7 @@ from .tape import leg_of
 JUMPS = struct(floats="chance strays", integers="start steps votes stalls still")
 """`chance` is that of a jump at the index `start`, or 0 if none is in doubt. Of the `steps` returns
 since then, `votes` spoke for it, and there were `stalls` when the price stood still. `strays` is a
-fading count of those. `still` counts the zeros before a stream's first move."""
+fading count of stray returns. `still` counts the zeros before a stream's first move."""
 
 VARIANCES, WEIGHTS, LENGTH = 1, 2, 3 * WIDTH
 
@@ -29,7 +29,7 @@ _STRAY_CHANCE, _FAR_CHANCE = 0.5, 0.1
 _LIKELY, _SURE = 0.9, 0.99
 _VOTES, _FEWEST = 2, 3  # returns
 _PATIENCE = 20
-_MOST_STRAYS, _STRAYS_KEPT = 4.0, 0.98
+_MOST_STRAYS, _STRAYS_KEPT = 6.0, 0.998
 
 
 @inner
@@ -50,7 +50,7 @@ def _lay(jumps: Struct, least: float, most: float) -> None:
 @inner
 def suspect(jumps: Struct, tape: Struct, index: int, usual: float) -> None:
     """Put a jump in doubt if the tape's returns are far out, for the `usual` variance."""
-    if tape.square > _FAR * usual:
+    if tape.square > _FAR * usual and jumps.strays < _MOST_STRAYS:
         jumps.chance = _STRAY_CHANCE if tape.square > STRAY * usual else _FAR_CHANCE
         jumps.start, jumps.steps, jumps.votes, jumps.stalls = index, 0, 0, 0
         _lay(jumps, _LEAST_JUMP * usual, max(4.0 * tape.square, _LEAST_REACH * usual))
@@ -103,12 +103,11 @@ def weigh(
 
 @inner
 def likely_variance(jumps: Struct) -> float:
-    """The variance after a jump that the returns since have made likely. Otherwise 0."""
+    """The expected variance after a jump that the returns since have made likely. Otherwise 0."""
     if jumps.chance < _LIKELY or jumps.steps < _VOTES:
         return 0.0
     rows = address(jumps, 0)
-    volatility = total(load(rows, WEIGHTS) * sqrt(load(rows, VARIANCES))) / jumps.chance
-    return float(volatility * volatility)
+    return float(total(load(rows, WEIGHTS) * load(rows, VARIANCES)) / jumps.chance)
 
 
 @inner
