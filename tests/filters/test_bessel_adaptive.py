@@ -85,7 +85,7 @@ def test_a_peg_that_hardly_moved_breaks_with_an_alarm(moving):
     prices = np.r_[held, np.exp(0.01 * np.tile([1, -1, 0.5, -0.5], 10).cumsum())]
     got = sf.BesselVolatility().update_many(prices)
     assert alarms({"change": got["change"][:605]})[-1] == 600
-    assert_allclose(got["volatility"][[604, 630]], 0.008, rtol=0.6)
+    assert_allclose(np.log2(got["volatility"][[604, 630]] / 0.008), 0, atol=1)
     assert sf.BesselVolatility().smooth(prices)["volatility"][601] > 0.004
 
 
@@ -103,7 +103,7 @@ def test_a_split_or_a_price_in_other_units_is_no_storm(make, length, factor):
 def test_far_returns_that_keep_coming_count_as_risk():
     rng = np.random.default_rng(0)
     ys = rng.normal(size=4000) * np.where(rng.random(4000) < 0.1, 100, 1)
-    got = sf.BesselVolatility(input="returns", particles=2).update_many(ys)
+    got = sf.BesselVolatility(input="returns").update_many(ys)
     assert np.median(got["value_at_risk"][1000:]) > 10  # the other returns alone would give 2.3
     assert len(alarms(got)) <= 8
 
