@@ -15,6 +15,7 @@ BENCHMARKS = {
     "cointegration_accuracy": "pairs",
     "bessel_speed": None,
     "bessel_accuracy": "series",
+    "bessel_markets": "markets",
     "cvar_speed": None,
     "cvar_coverage": None,
     "cvar_calibration": None,

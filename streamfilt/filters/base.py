@@ -198,6 +198,23 @@ class Filter(ABC):
         """Whether a value with no time is refused."""
         return False
 
+    def _placed(self, ys: Any, *timing: Any) -> tuple[Any, ...]:
+        """The arguments of those methods, for observations and any timing that they take."""
+        return ys, *timing
+
+    @property
+    def _risk_level(self) -> float | None:
+        """If its steps have a `pit`, the chance below which one breaches the value at risk."""
+        return None
+
+    def _after(self, transform: str) -> Self:
+        """This filter, or a twin that reads values as what the engine's transform makes them."""
+        return self
+
+    def _resumed(self, stored: Self) -> Self:
+        """The filter that carries on from one that was stored in this one's place."""
+        return stored
+
     def _next_review(self) -> int | None:
         """The index before which `_review` is due, if the filter has work to do between steps.
 

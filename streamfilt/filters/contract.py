@@ -57,9 +57,18 @@ class Model:
     def snapshot(self) -> bytes:
         return self._filter.snapshot()
 
-    @staticmethod
-    def restore(snapshot: bytes) -> "Model":
-        return Model(restore(snapshot))
+    def resume(self, snapshot: bytes) -> "Model":
+        """The model that carries on from one that was stored in this one's place."""
+        return Model(self._filter._resumed(restore(snapshot)))
+
+    def after(self, transform: str | None) -> "Model":
+        """A model for values that have been through the engine's transform."""
+        return self if transform is None else Model(self._filter._after(transform))
+
+    @property
+    def risk_level(self) -> float | None:
+        """If its steps have a `pit`, the chance below which one breaches the value at risk."""
+        return self._filter._risk_level
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -122,24 +131,24 @@ class Model:
 
     def update(self, value: Any, *timing: float) -> tuple[Any, Sequence[Any] | None]:
         """One step, with its levels if they are settled."""
-        step = self._filter.update(value, *timing)
+        step = self._filter.update(*self._filter._placed(value, *timing))
         return step, self._filter._settled_levels(step)
 
     def advance(self, window: Window) -> None:
-        self._filter.update_many(*window)
+        self._filter.update_many(*self._filter._placed(*window))
         self._address = 0
 
     def smooth_ahead(self, window: Window) -> Columns:
         """The columns of `smooth` for the next observations, without taking them."""
-        return self._filter._smooth_next(*window)
+        return self._filter._smooth_next(*self._filter._placed(*window))
 
     def log_likelihood(self, window: Window, fitted: "Model") -> float:
         """That of this model's latest observations, taken again with the parameters of another."""
         again = self._filter._rewound(len(window[0]), fitted._filter)
-        return float(again.update_many(*window)["log_pred"].sum())
+        return float(again.update_many(*again._placed(*window))["log_pred"].sum())
 
     def refit(self, window: Window) -> "Model":
-        return Model(self._filter._refit(*window))
+        return Model(self._filter._refit(*self._filter._placed(*window)))
 
     def adopt(self, fitted: "Model") -> "Model":
         """A model with the parameters that `refit` gave, which carries on from this one.

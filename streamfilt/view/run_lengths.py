@@ -25,7 +25,7 @@ class Picture(NamedTuple):
 
 def observations(model: Filter, ys: Floats, times: Floats) -> tuple[Floats, ...]:
     """The arguments of a filter's `update_many`, given times in milliseconds."""
-    return (ys, times / 1000) if model._takes_times else (ys,)
+    return model._placed(ys, times / 1000) if model._takes_times else (ys,)
 
 
 class Follower:
@@ -48,7 +48,7 @@ class Follower:
             return self.model.update_many(*(each[first:end] for each in given))
 
         if not self.has_posterior:
-            return take(0, len(ys))
+            return self.model.update_many(*given)
         done = self.model._next_index() - self._origin
         while done + len(ys) > _MOST_SAMPLES * self._stride:
             self._stride *= 2
