@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .engine.records import Batch, Gap, Record, Rejected
     from .engine.run.pipeline import Pipeline
     from .errors import StreamError
+    from .filters.anomaly import Anomaly
     from .filters.base import Filter, build, restore
     from .filters.bessel import BesselVolatility
     from .filters.changepoint import Changepoint
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "HLDS",
     "HMM",
+    "Anomaly",
     "Batch",
     "BesselVolatility",
     "Changepoint",

@@ -13,5 +13,6 @@ KINDS = {
     "cointegration": "IntermittentCointegration",
     "hmm": "HMM",
     "bessel": "BesselVolatility",
+    "anomaly": "Anomaly",
 }
 """Each kind names its module here, and maps to its class. A module is imported when first used."""

@@ -1,0 +1,120 @@
+"""What a column usually does: a slow level, a gain on the model's season, and the size of a move."""
+
+import math
+from typing import NamedTuple
+
+from ..adaptive.state import noise_of, season_of, segment_of
+from ..compile import cold_path, inner
+from ..lanes import Lanes, between, maximum, minimum, where
+from ..memory import Struct, load, store
+from .state import (
+    ABOVE,
+    BELOW,
+    JUMP_DOWN,
+    JUMP_UP,
+    LIMIT,
+    NOISE,
+    SCALE,
+    STATISTICS,
+    STILL,
+    VALUE,
+    lane,
+    rows_of,
+)
+
+YOUNG = 32
+"""A baseline that has learnt from no more values than this has no limits of its own."""
+
+_LEVEL_MEMORY, _SCALE_MEMORY = 250.0, 1000.0
+_STILL = 0.25  # of the usual move
+
+
+class Forecast(NamedTuple):
+    """Three forecasts of a value, and the units in which it is compared with them.
+
+    Attributes:
+        model: That of the likeliest segment.
+        carried: The last value, moved on by the season.
+        unit: Of the distance from the baseline. It is larger at the season's noisy times, but no
+            smaller at its calm ones, where the least stir would count for too much.
+        jump_unit: Of the distance from the other two. It follows the season both ways.
+    """
+
+    baseline: float
+    model: float
+    carried: float
+    unit: float
+    jump_unit: float
+
+
+@inner
+def forecast(detector: Struct, stream: Struct, expected: float) -> Forecast:
+    season = season_of(stream)
+    return Forecast(
+        detector.level + detector.gain * season.value,
+        expected,
+        detector.last + detector.gain * (season.value - season.previous),
+        max(season.spread, 1.0),
+        season.spread * math.sqrt(season.elapsed * (detector.gap + 1.0)),
+    )
+
+
+@inner
+def measure(detector: Struct, ahead: Forecast, y: float) -> Lanes:
+    """What y adds to each statistic."""
+    is_still = abs(y - detector.last_value) <= _STILL * detector.move_size * ahead.jump_unit
+    detector.still = detector.still + 1 if is_still else 0
+    distance, per_unit = (y - ahead.baseline) / ahead.unit, 1.0 / ahead.jump_unit
+    inputs = where(between(ABOVE, BELOW), distance, -distance)
+    up, down = y - max(ahead.model, ahead.carried), min(ahead.model, ahead.carried) - y
+    inputs = where(between(JUMP_UP, JUMP_DOWN), up * per_unit, inputs)
+    inputs = where(between(JUMP_DOWN, NOISE), down * per_unit, inputs)
+    excess = abs(y - ahead.carried) * per_unit - detector.jump_size
+    inputs = where(between(NOISE, STILL), excess, inputs)
+    return where(
+        between(0, STATISTICS), where(between(0, STILL), inputs, float(detector.still)), 0.0
+    )
+
+
+@inner
+def farthest(detector: Struct, stream: Struct) -> float:
+    """The most that one value may add to an average."""
+    if detector.count < YOUNG:
+        noise = noise_of(stream)
+        return float(3.0 * noise.width + YOUNG * abs(noise.drift))
+    rows = rows_of(detector)
+    return 2.0 * max(lane(rows, LIMIT, ABOVE), lane(rows, LIMIT, BELOW))
+
+
+@inner
+def learn(detector: Struct, stream: Struct, ahead: Forecast, y: float, most: float) -> None:
+    """From an ordinary value. `most` is what `farthest` gave."""
+    season, rows = season_of(stream), rows_of(detector)
+    detector.count += 1
+    error = min(max(y - ahead.baseline, -most), most)
+    detector.level += error / min(detector.count + 1.0, _LEVEL_MEMORY)
+    if season.swing > 0.0:  # least mean squares
+        memory = max(_LEVEL_MEMORY, 2.0 * season.period * season.per_slot)
+        detector.gain += (error / season.swing) * (season.value / season.swing) / memory
+
+    rate, per_unit = 1.0 / min(detector.count, _SCALE_MEMORY), 1.0 / ahead.jump_unit
+    jump = min(abs(y - ahead.carried) * per_unit, most)
+    move = min(abs(y - detector.last_value) * per_unit, most + detector.amplitude)
+    detector.jump_size += rate * (jump - detector.jump_size)
+    detector.move_size += rate * (move - detector.move_size)
+    detector.still_share += rate * ((detector.still > 0) - detector.still_share)
+    value, scale = load(rows, VALUE), load(rows, SCALE)
+    size = where(
+        between(JUMP_UP, NOISE), abs(y - ahead.model) * per_unit, maximum(value, 0.0 - value)
+    )
+    store(rows, SCALE, scale + rate * (minimum(size, most) - scale))
+
+
+@inner
+def restart(detector: Struct, stream: Struct) -> None:
+    """Begin afresh from the model's likeliest segment."""
+    cold_path()
+    rows, segment = rows_of(detector), segment_of(stream)
+    detector.level, detector.gain = segment.mean, segment.gain
+    detector.count, detector.offset = 0, 0.0
+    store(rows, VALUE, where(between(STILL, STATISTICS), load(rows, VALUE), 0.0))
