@@ -73,7 +73,7 @@ class Anomaly(Filter):
 
     def _start(self, shape: Shape | None) -> None:
         dims, model = shape[0] if shape else 1, self._model
-        self._core = AdaptiveCore(lines, model.spec, model._period, shape)
+        self._core = AdaptiveCore(lines, model.spec, model._period, shape, favours_whole=True)
         self._model_at = detectors.model_at(dims)
 
         def create() -> Floats:

@@ -12,7 +12,7 @@ class AnomalyStep(msgspec.Struct, frozen=True, gc=False):
         index: This observation's place in the stream, from 0.
         log_pred: The log density that the past gave this observation; 0 if it is missing.
         change: The alarm: None, or the index at which the episode began.
-        p_anomaly: From 0 to 1, and above 0.5 where the stream is unusual; 0 if the value is missing.
+        p_anomaly: From 0 to 1, and above 0.5 where the stream is unusual; 0 for a missing value.
         expected: The value that was predicted before this one was seen; 0 until there has been one.
         low: A value below this is unusual by itself.
         high: And so is one above this.

@@ -1,4 +1,4 @@
-"""What a column usually does: a slow level, a gain on the model's season, and the size of a move."""
+"""What a column usually does: a slow line, a gain on the season, and the size of a move."""
 
 import math
 from typing import NamedTuple
@@ -10,10 +10,15 @@ from ..memory import Struct, load, store
 from .state import (
     ABOVE,
     BELOW,
+    BLOCK,
+    BLOCKS,
+    FORMER_LIMIT,
+    FORMER_SCALE,
     JUMP_DOWN,
     JUMP_UP,
     LIMIT,
     NOISE,
+    PEAK,
     SCALE,
     STATISTICS,
     STILL,
@@ -26,6 +31,7 @@ YOUNG = 32
 """A baseline that has learnt from no more values than this has no limits of its own."""
 
 _LEVEL_MEMORY, _SCALE_MEMORY = 250.0, 1000.0
+_FORMER_MEMORY = 1000
 _STILL = 0.25  # of the usual move
 
 
@@ -34,7 +40,7 @@ class Forecast(NamedTuple):
 
     Attributes:
         model: That of the likeliest segment.
-        carried: The last value, moved on by the season.
+        carried: The last value, moved on by the slope and the season.
         unit: Of the distance from the baseline. It is larger at the season's noisy times, but no
             smaller at its calm ones, where the least stir would count for too much.
         jump_unit: Of the distance from the other two. It follows the season both ways.
@@ -49,11 +55,14 @@ class Forecast(NamedTuple):
 
 @inner
 def forecast(detector: Struct, stream: Struct, expected: float) -> Forecast:
+    """Move the baseline on to the step that the model has just taken."""
     season = season_of(stream)
+    rise = detector.slope * season.elapsed
+    detector.level, detector.former_level = detector.level + rise, detector.former_level + rise
     return Forecast(
         detector.level + detector.gain * season.value,
         expected,
-        detector.last + detector.gain * (season.value - season.previous),
+        detector.last + rise + detector.gain * (season.value - season.previous),
         max(season.spread, 1.0),
         season.spread * math.sqrt(season.elapsed * (detector.gap + 1.0)),
     )
@@ -93,6 +102,11 @@ def learn(detector: Struct, stream: Struct, ahead: Forecast, y: float, most: flo
     detector.count += 1
     error = min(max(y - ahead.baseline, -most), most)
     detector.level += error / min(detector.count + 1.0, _LEVEL_MEMORY)
+    # A young segment's drift may be part of a wave or of a burst.
+    if stream.index - segment_of(stream).start >= _LEVEL_MEMORY:
+        detector.slope += (noise_of(stream).drift - detector.slope) / YOUNG
+    else:
+        detector.slope *= 1.0 - 1.0 / (BLOCK * BLOCKS)
     if season.swing > 0.0:  # least mean squares
         memory = max(_LEVEL_MEMORY, 2.0 * season.period * season.per_slot)
         detector.gain += (error / season.swing) * (season.value / season.swing) / memory
@@ -118,3 +132,39 @@ def restart(detector: Struct, stream: Struct) -> None:
     detector.level, detector.gain = segment.mean, segment.gain
     detector.count, detector.offset = 0, 0.0
     store(rows, VALUE, where(between(STILL, STATISTICS), load(rows, VALUE), 0.0))
+
+
+@inner
+def set_aside(detector: Struct) -> None:
+    """Keep the baseline for a time, in case the stream goes back to it.
+
+    One that has not stood for long may never have been right.
+    """
+    if detector.clock - detector.restored_at < _LEVEL_MEMORY:
+        return
+    rows = rows_of(detector)
+    detector.former_level, detector.former_gain = detector.level, detector.gain
+    detector.former_jump, detector.former_move = detector.jump_size, detector.move_size
+    detector.former_share = detector.still_share
+    detector.former_until = detector.seen + _FORMER_MEMORY
+    store(rows, FORMER_SCALE, load(rows, SCALE))
+    store(rows, FORMER_LIMIT, load(rows, LIMIT))
+
+
+@inner
+def go_back(detector: Struct, stream: Struct, ahead: Forecast, y: float) -> bool:
+    """Take up the baseline that was set aside, if y is ordinary by that one."""
+    cold_path()
+    rows = rows_of(detector)
+    error = y - detector.former_level - detector.former_gain * season_of(stream).value
+    if not -lane(rows, FORMER_LIMIT, BELOW) < error / ahead.unit < lane(rows, FORMER_LIMIT, ABOVE):
+        return False
+    detector.level, detector.gain = detector.former_level, detector.former_gain
+    detector.jump_size, detector.move_size = detector.former_jump, detector.former_move
+    detector.still_share, detector.count = detector.former_share, int(_SCALE_MEMORY)
+    detector.former_until, detector.held_until, detector.restored_at = 0, 0, detector.clock
+    store(rows, SCALE, load(rows, FORMER_SCALE))
+    store(rows, LIMIT, load(rows, FORMER_LIMIT))
+    store(rows, VALUE, 0.0)
+    store(rows, PEAK, 0.0)
+    return True

@@ -11,7 +11,7 @@ from ..adaptive.state import noise_of, profile_of, season_of, segment_of
 from ..compile import cold_path, inner
 from ..lanes import Lanes, anywhere, between, full, maximum, minimum, sqrt, where
 from ..memory import Struct, load, store
-from .baseline import YOUNG, restart
+from .baseline import YOUNG, restart, set_aside
 from .state import (
     BLOCK,
     BLOCKS,
@@ -51,7 +51,8 @@ def _margins(group: Struct) -> Lanes:
 def _floors(group: Struct, detector: Struct, stream: Struct) -> Lanes:
     """The limits that would do for Gaussian noise, and for ties that come independently."""
     deviations = where(between(NOISE, STILL), _SKEWED, 1.0) * group.deviations
-    least = max(group.deviations * noise_of(stream).resolution, 1e-13 * abs(detector.level), 1e-100)
+    rounding = max(1e-13 * abs(detector.level), 1e-6 * detector.move_size, 1e-100)
+    least = max(group.deviations * noise_of(stream).resolution, rounding)
     floors = maximum(deviations * _TO_DEVIATION * load(rows_of(detector), SCALE), least)
     # A run of this length is about as improbable as a value so many deviations out.
     nats = 0.5 * group.deviations**2 + 3.0
@@ -101,7 +102,10 @@ def accept(group: Struct, detector: Struct, stream: Struct) -> None:
     rows = rows_of(detector)
     store(rows, HELD, _margins(group) * load(rows, PEAK))
     detector.held_until = detector.seen + REFRESH
+    set_aside(detector)
     restart(detector, stream)
+    if abs(noise_of(stream).drift - detector.slope) > 0.5 * abs(detector.slope):
+        detector.slope = 0.0
 
 
 @inner
@@ -124,4 +128,5 @@ def change_season(detector: Struct, stream: Struct) -> None:
     store(rows, LIMIT, held)
     cycle = int(max(season.period, detector.period) * season.per_slot)
     detector.held_until, detector.amplitude = detector.seen + max(cycle, BLOCK), amplitude
+    detector.former_until = 0
     restart(detector, stream)

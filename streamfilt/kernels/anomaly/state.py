@@ -1,4 +1,4 @@
-"""The state of an `Anomaly`: a `GROUP`, a detector for each column, then the adaptive model's state.
+"""The state of an `Anomaly`: a `GROUP`, a detector for each column, then the model's state.
 
 A detector is a `DETECTOR` record and then rows of lanes, with one lane for each statistic.
 """
@@ -16,18 +16,22 @@ last_alarm    the index at which the last alarm was raised, or 0
 """
 
 DETECTOR = struct(
-    floats="""level gain last last_value offset jump_size move_size still_share
-              period amplitude unreturned""",
-    integers="seen count gap still clock duration quiet held_until jumped_at",
+    floats="""level slope gain last last_value offset jump_size move_size still_share
+              period amplitude unreturned former_level former_gain former_jump former_move
+              former_share""",
+    integers="seen count gap still clock duration quiet held_until jumped_at former_until restored_at",
 )
 """
-level, gain              the baseline is level + gain * season
-last, last_value         the last value, moved on by the season over any gap, and as it was
+level, slope, gain       the baseline is level + gain * season, and the level moves by the slope
+last, last_value         the last value, moved on over any gap, and as it was
 offset                   how far the model's forecast last lay from the baseline, in ordinary times
-jump_size, move_size     the mean absolute move, less the season and with it
+jump_size, move_size     the mean absolute move, less the slope and the season, and with them
 still, still_share       how many values in a row have hardly moved, and the share that do so
 period, amplitude        of the season, when it was last looked at
 unreturned, jumped_at    the jump that began the last episode, until the stream jumps back
+former_...               the baseline before an episode became the new normal, and the `seen` up to
+                         which the stream may go back to it with no alarm
+restored_at              the `clock` at which it last did so
 seen, gap                how many values were not missing, and how many have been since the last
 count                    how many values the baseline has learnt from since it last began afresh
 clock                    how many values lay outside episodes; it numbers the blocks
@@ -44,7 +48,7 @@ NOISE                    the size of the moves less their usual size, over 16 an
 STILL                    for how many values the stream has hardly moved
 """
 
-VALUE, UNCLIPPED, PEAK, SCALE, LIMIT, HELD, ONSET, MAXIMA = range(8)
+VALUE, UNCLIPPED, PEAK, SCALE, LIMIT, HELD, ONSET, FORMER_SCALE, FORMER_LIMIT, MAXIMA = range(10)
 """The rows.
 
 VALUE                    each statistic, clipped so that it falls soon after an anomaly ends

@@ -120,6 +120,16 @@ def _is_return(detector: Struct, jump: float) -> bool:
 
 
 @inner
+def _escalates(detector: Struct, error: float, unit: float) -> bool:
+    """Whether a value is so far beyond the rest of its episode that it begins another."""
+    cold_path()
+    rows, farthest = rows_of(detector), 0.0
+    for number in (ABOVE, BELOW):
+        farthest = max(farthest, lane(rows, PEAK, number), lane(rows, LIMIT, number))
+    return bool(abs(error) > 2.0 * farthest * unit and not detector.still)
+
+
+@inner
 def _follow_episode(group: Struct, detector: Struct, stream: Struct, ratio: float) -> None:
     """A whole episode leaves one maximum, so that a long one does not pass for a routine."""
     cold_path()
@@ -156,7 +166,9 @@ def _judge(
 ) -> tuple[float, int, int]:
     """The greatest ratio of a statistic to its limit, its pattern, and the start of an episode."""
     rows, most = rows_of(detector), baseline.farthest(detector, stream)
-    value = _average(detector, baseline.measure(detector, ahead, y), most)
+    inputs = baseline.measure(detector, ahead, y)
+    escalates = detector.duration >= REST and _escalates(detector, y - ahead.baseline, ahead.unit)
+    value = _average(detector, inputs, most)
     ratios = value / load(rows, LIMIT) if detector.seen > WARM_UP else 0.0 * value
     ratio, pattern, start = greatest(ratios), _NONE, -1
     # A flat line begins with the value that is then repeated.
@@ -164,6 +176,12 @@ def _judge(
     ordinary = where(still, value, ratios) < _RISING
     store(rows, ONSET, where(ordinary, group.index + where(still, 0.0, 1.0), load(rows, ONSET)))
 
+    may_go_back = ratio > 1.0 and detector.seen < detector.former_until
+    if may_go_back and baseline.go_back(detector, stream, ahead, y):
+        return 0.0, _NONE, -1
+    if escalates:
+        detector.duration = 0
+        store(rows, ONSET, float(group.index))
     returns = detector.unreturned != 0.0 and _is_return(detector, y - ahead.carried)
     if ratio > 1.0:
         pattern, onset = _describe(detector, group.index)

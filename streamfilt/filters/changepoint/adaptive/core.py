@@ -32,11 +32,18 @@ _REVIEW_AT = offset_of("review")
 class AdaptiveCore:
     """A `Core`. One column's state is the whole state; `kernels.adaptive.columns` lays out more."""
 
-    __slots__ = ("_arguments", "_dims", "_model", "_period", "kernels", "step")
+    __slots__ = ("_arguments", "_dims", "_favours_whole", "_model", "_period", "kernels", "step")
 
     def __init__(
-        self, model: ModuleType, arguments: Mapping[str, Any], period: Period, shape: Shape | None
+        self,
+        model: ModuleType,
+        arguments: Mapping[str, Any],
+        period: Period,
+        shape: Shape | None,
+        *,
+        favours_whole: bool = False,
     ) -> None:
+        self._favours_whole = favours_whole
         self._model, self._arguments, self._period = model, arguments, period
         self._dims, self.kernels = shape[0] if shape else 1, entries.kernels(model)
         self.step: Any = SeasonalVectorStep if shape else SeasonalStep
@@ -119,7 +126,7 @@ class AdaptiveCore:
         try:
             for column in columns:
                 if column.index >= column["review"]["due"]:
-                    review(column, self._period)
+                    review(column, self._period, self._favours_whole)
         except BaseException:  # such as an interrupt: no kernel may see half of a review
             state[:] = before
             raise
@@ -180,7 +187,7 @@ class AdaptiveCore:
             end = min(max(column["review"]["due"] - start, first), steps)
             yield slice(first, end)
             if column.index >= column["review"]["due"]:
-                review(column, self._period)
+                review(column, self._period, self._favours_whole)
             first = end
 
     def rewound(self, state: Floats, steps: int) -> Floats:

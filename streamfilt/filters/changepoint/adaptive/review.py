@@ -42,7 +42,8 @@ class Period(NamedTuple):
     seconds: float | None = None
 
 
-def review(column: Column, given: Period) -> None:
+def review(column: Column, given: Period, favours_whole: bool) -> None:
+    """If it `favours_whole`, a period that is nearly whole must earn its fraction."""
     record, index = column["review"], column.index
     if index < record["calm_until"] and record["stirred"] <= record["last"]:
         record["due"] = index + min(SHORT_HISTORY, record["calm_until"] - index)
@@ -57,6 +58,8 @@ def review(column: Column, given: Period) -> None:
     period, fit = float(column["season"]["period"]), None
     if not (period and _must_stand(column, history, is_given=wanted is not None)):
         period = _search(column, history, explores) if wanted is None else wanted
+        if favours_whole and wanted is None:
+            period = _rounded(history, period, had)
         awaits_grid = given.seconds and not column["season"]["spacing"]
         fit = _fit(column, history, period, is_given=wanted is not None and not awaits_grid)
     if fit is not None:
@@ -139,6 +142,17 @@ def _search(column: Column, history: Floats, explores: bool) -> float:
     lag = round(period)
     is_exact = period % 1 and (history[lag:] == history[:-lag]).mean() > 0.99
     return float(lag) if is_exact else period
+
+
+def _rounded(history: Floats, period: float, had: float) -> float:
+    """The nearest whole period, if it fits as well. A slight fraction smears a peak of one slot."""
+    whole = float(round(period))
+    if not 0 < abs(period - whole) < 0.002 * period or had not in (0.0, whole):
+        return period
+    with np.errstate(all="ignore"):
+        fits = [seasons.fit_season(history, each) for each in (whole, period)]
+    errors = [np.nanmean(np.abs(fit.adjusted - fit.level)) for fit in fits if fit is not None]
+    return whole if len(errors) == 2 and errors[0] <= errors[1] else period
 
 
 def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
