@@ -1,4 +1,4 @@
-"""Scores Changepoint and river on labelled series: python -m benchmarks.real_series DATA
+"""Scores Changepoint, Anomaly and river on labelled series: python -m benchmarks.real_series DATA
 
 river's detectors have thresholds in the data's units, so they get each series standardised by its
 first 15%. They do not say where a change began, so their alarms stand for its place.
@@ -13,6 +13,7 @@ import numpy as np
 from river.drift import ADWIN, PageHinkley
 
 from .accuracy import alarms, river_alarms
+from .anomaly_accuracy import raised as anomalies
 from .scores import covering, nab_points, nab_probation, turing_f1
 from .series import nab, turing
 
@@ -35,6 +36,24 @@ DETECTORS: dict[str, Detect] = {
     "streamfilt, high sensitivity": lambda ys: alarms(ys, sensitivity="high"),
     "river's ADWIN": _standardised(ADWIN),
     "river's Page-Hinkley": _standardised(PageHinkley),
+}
+
+
+def anomaly(sensitivity: str = "normal", skipped: int = 0) -> Detect:
+    """Skipping a series' first points moves the steps at which the filter sets its limits."""
+
+    def detect(ys: np.ndarray) -> tuple[list[int], list[int]]:
+        raised = (anomalies(ys[skipped:], sensitivity=sensitivity) + skipped).tolist()
+        return raised, raised
+
+    return detect
+
+
+ANOMALY_DETECTORS: dict[str, Detect] = {
+    "Anomaly": anomaly(),
+    "Anomaly, low sensitivity": anomaly("low"),
+    "Anomaly, high sensitivity": anomaly("high"),
+    **{f"Anomaly, from point {first}": anomaly(skipped=first) for first in (16, 32, 48)},
 }
 
 
@@ -70,6 +89,9 @@ def main() -> None:
         cells = [f"{score:.3f}" for scores in both for score in scores]
         cells += [f"{score:.1f}" for score in nab_scores(data / "nab", detect)]
         print(f"| {name} | {' | '.join(cells)} |")
+    print("\n| | NAB score | Outside |\n|---|---|---|")
+    for name, detect in ANOMALY_DETECTORS.items():
+        print("| {} | {:.1f} | {:.1f} |".format(name, *nab_scores(data / "nab", detect)))
 
 
 if __name__ == "__main__":

@@ -38,6 +38,10 @@ def _number(number: float, size: float, digits: int) -> str:
 
 
 def _level_and_noise(fields: Event) -> str:
+    if "anomaly" in fields:
+        return "  expected {}, got {}".format(
+            *_transition(fields["before"], fields["after"], 4).split(" -> ")
+        )
     text = ""
     if fields["before"] or fields["after"]:
         text += f"  level {_transition(fields['before'], fields['after'], 4)}"
@@ -55,8 +59,8 @@ def _append_columns(line: Text, event: Event) -> None:
     names = event.get("column_names") or [f"value {place}" for place in places]
     for place, name in zip(places[:_MOST_COLUMNS], names, strict=False):
         fields = ("before", "after", "noise_before", "noise_after")
-        own = {field: event[field] and event[field][place] for field in fields}
-        line.append(f"  {printable(name)}:", "green").append(_level_and_noise(own)[1:])
+        own = {f: event[f] and event[f][place] for f in fields if f in event}
+        line.append(f"  {printable(name)}:", "green").append(_level_and_noise(event | own)[1:])
     if len(places) > _MOST_COLUMNS:
         line.append(f"  and {count(len(places) - _MOST_COLUMNS, 'more column')}")
 
@@ -69,6 +73,8 @@ def describe_change(event: Event, kind: str = "changepoint", *, named: bool = Fa
         line.append(f"  {printable(event['filter'])}", "magenta")
     if (regime := event.get("regime")) is not None:
         line.append(f"  now {regime}" if isinstance(regime, str) else f"  regime {regime}")
+    if "anomaly" in event:
+        line.append(f"  {event['anomaly']}", "yellow")
     if kind in ("hlds", "bessel"):
         line.append(f"  volatility {_transition(event['before'], event['after'], 2)}")
     elif kind == "cointegration":

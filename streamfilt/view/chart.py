@@ -45,6 +45,7 @@ class Chart(msgspec.Struct):
         raised: Where their alarms were raised.
         notes: What the reader must know of what was left out.
         posterior: Of the run length, with its positions as places along x.
+        subject: What an alarm reports the start of.
     """
 
     title: str
@@ -58,6 +59,7 @@ class Chart(msgspec.Struct):
     raised: list[float]
     notes: list[str]
     posterior: Picture | None = None
+    subject: str = "change"
 
 
 def edges_of(x: Floats) -> Floats:

@@ -29,7 +29,11 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
     if "value" not in columns:
         return None
     positions = table.origin + table.width * np.arange(len(table), dtype=np.float64)
-    kept = np.isfinite(columns["p_recent" if "p_recent" in columns else "p_high"].low)
+    always = next(name for name in ("p_recent", "p_high", "p_anomaly") if name in columns)
+    kept, subject = (
+        np.isfinite(columns[always].low),
+        "episode" if always == "p_anomaly" else "change",
+    )
     columns = {name: Column(*(part[kept] for part in parts)) for name, parts in columns.items()}
     positions, notes = positions[kept], []
     if not len(positions):
@@ -46,9 +50,10 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
     if not timed and np.isfinite(times).any() and len(x) > 1:
         notes.append("The times are incomplete, equal or out of order, so the axis counts instead.")
     if table.width > 1:
+        chance = "a change" if subject == "change" else "an anomaly"
         notes.append(
             f"Each point covers {table.width:,} observations: their whole range, the mean of "
-            "each estimate, and the greatest chance of a change."
+            f"each estimate, and the greatest chance of {chance}."
         )
     if trace.whole.origin and table is trace.whole:
         notes.append(f"The first {count(table.origin, 'observation')} came before this chart.")
@@ -66,7 +71,7 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
         notes.append("Crosses mark values far off the scale.")
     return Chart(
         title=trace.name if trace.key is None else f"{trace.key} \N{MIDDLE DOT} {trace.name}",
-        summary=f"{count(trace.changes, 'change')} in {count(trace.count, 'observation')}",
+        summary=f"{count(trace.changes, subject)} in {count(trace.count, 'observation')}",
         x=x,
         x_label=_period(x, trace.form.zoned) if timed else "observation",
         timed=timed,
@@ -76,6 +81,7 @@ def compose(trace: Trace, naming: Naming, *, latest: bool = False) -> Chart | No
         raised=maker.marks("raised"),
         notes=notes,
         posterior=picture,
+        subject=subject,
     )
 
 

@@ -190,7 +190,7 @@ def _marks(ax: Any, chart: Chart, panel: Panel, first: bool) -> dict[str, Any]:
     if 0 < len(chart.began) <= _MOST_RULES:
         style = {"color": _ALARM, "linewidth": 0.7, "linestyle": (0, (3, 3)), "alpha": 0.8}
         ax.vlines(_places(chart, chart.began), 0, 1, zorder=1, **style, **within)
-        entries["change began"] = Line2D([], [], **style)
+        entries[f"{chart.subject} began"] = Line2D([], [], **style)
     if first and chart.raised:
         size = 5.5 if len(chart.raised) <= _MOST_RULES else 3
         style = {"color": _ALARM, "marker": "v", "markersize": size, "linestyle": ""}

@@ -12,7 +12,7 @@ from .table import Column
 
 _DATA, _FILTERED, _SMOOTHED, _SEGMENT = "#6b7280", "#1668b8", "#d9730d", "#8a94a6"
 _REGIMES = ("#1668b8", "#d9730d", "#1b9e77", "#9b51b8", "#a6761d", "#17a2b8", "#e7298a", "#666666")
-_RANGE, _EXPECTED = "#99a0ac", "#0b8a6f"
+_RANGE, _EXPECTED, _UNUSUAL = "#99a0ac", "#0b8a6f", "#d9480f"
 _LEGS = ("#374151", "#9b51b8", "#17a2b8")
 _VERDICTS = {"p_cointegrated": ("tied", "#1b9e77"), "p_high": ("high volatility", "#d9480f")}
 _MOST_SEGMENTS = 80
@@ -77,7 +77,7 @@ class PanelMaker:
         volatile = "volatility" in columns
         for place, name in enumerate(names[:MOST_ENTRIES]):
             curves = self._curve(entry("value", place), "observed", _DATA, "thin")
-            curves += self._band(place)
+            curves += self._band(place) + self._ordinary(place)
             if not volatile:
                 curves += self._levels(place)
             yield self._panel(name, curves, minor=place > 0)
@@ -100,6 +100,14 @@ class PanelMaker:
             low, high = np.where(np.isnan(expected.mean), level.mean, (expected.low, expected.high))
         name = "\N{PLUS-MINUS SIGN}2 deviations"
         return [Curve(name, _FILTERED, low - 2 * noise.mean, high + 2 * noise.mean, "band")]
+
+    def _ordinary(self, place: int) -> list[Curve]:
+        """The band outside which a value is an anomaly, and the expected value within it."""
+        low, high = (self._columns.get(entry(name, place)) for name in ("lowest", "highest"))
+        if low is None or high is None:
+            return []
+        expected = self._line(entry("forecast", place), "mean", "expected", _EXPECTED, "thin")
+        return [Curve("ordinary range", _FILTERED, low.low, high.high, "band"), *expected]
 
     def _levels(self, place: int) -> list[Curve]:
         """Where there is a season, the expected value takes the place of the filtered level."""
@@ -133,6 +141,10 @@ class PanelMaker:
         if verdict := next((name for name in _VERDICTS if name in self._columns), None):
             label = "P(tied)" if verdict == "p_cointegrated" else "P(high)"
             curves = self._estimates(verdict, label)
+        elif "p_anomaly" in self._columns:
+            label = "P(anomaly)"
+            curves += self._line("smoothed p_anomaly", "high", "smoothed", _SMOOTHED, "bold")
+            curves += self._line("p_anomaly", "high", "filtered", _FILTERED, "thin")
         elif regimes := self._regimes():
             label = "P(regime)"
             for place, (name, colour) in enumerate(zip(regimes, _REGIMES, strict=False)):
@@ -172,6 +184,9 @@ class PanelMaker:
         for column, (name, colour) in _VERDICTS.items():
             if column in self._columns:
                 return [Shade(f"probably {name}", colour, self._spans(self._belief(column) > 0.5))]
+        if chances := self._columns.get("p_anomaly"):
+            highest = np.fmax(chances.high, self._columns.get("smoothed p_anomaly", chances).high)
+            return [Shade("unusual", _UNUSUAL, self._spans(highest > 0.5))]
         if regimes := self._regimes():
             beliefs = np.array([self._belief(name) for name in regimes])
             likeliest = np.where(np.isnan(beliefs[0]), -1, beliefs.argmax(axis=0))

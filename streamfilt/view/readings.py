@@ -22,12 +22,20 @@ _STEP = (
     "p_high", "volatility", "low", "high",
 )  # fmt: skip
 _SMOOTHED = ("p_change", "p_regime", "p_cointegrated", "p_high", "volatility")
+_ANOMALY = {
+    "p_anomaly": "p_anomaly", "period": "period",
+    "forecast": "expected", "lowest": "low", "highest": "high",
+}  # fmt: skip
 
 
 def sources(fields: Collection[str], *, smoothed: bool = False) -> dict[str, str]:
     """For each name that charts know, the field of a step or a smoothed step that holds it."""
+    if "p_anomaly" in fields and smoothed:
+        return {"smoothed p_anomaly": "p_anomaly"}
     found = {name: name for name in (_SMOOTHED if smoothed else _STEP) if name in fields}
-    if "level" in fields:
+    if "p_anomaly" in fields:
+        found = _ANOMALY
+    elif "level" in fields:
         found["level"] = "level"
     elif "mean" in fields and "p_high" not in fields:  # there it is the mean of a return
         found["level"] = "mean"
@@ -35,7 +43,7 @@ def sources(fields: Collection[str], *, smoothed: bool = False) -> dict[str, str
         return {f"smoothed {name}": field for name, field in found.items()}
     if "precision" in fields and "volatility" not in fields:
         found["precision"] = "precision"
-    if "expected" in fields and "period" in fields:
+    if "expected" in fields and "period" in fields and "p_anomaly" not in fields:
         found |= {"expected": "expected", "period": "period"}
     return found | {"value": "transformed" if "transformed" in fields else "value"}
 
@@ -59,7 +67,9 @@ def flatten(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
             if not (seasonal := arrays["period"] > 0).any():
                 continue
             array = np.where(seasonal, array, np.nan)
-        if name == "precision":
+        if name in ("forecast", "lowest", "highest"):  # an empty band is not yet known
+            array = np.where(arrays["lowest"] < arrays["highest"], array, np.nan)
+        elif name == "precision":
             name, array = "noise", np.where(array > 0, array, np.nan) ** -0.5
         elif name in ("volatility", "low", "high"):  # 0 means not yet known
             array = np.where(array > 0, array, np.nan)

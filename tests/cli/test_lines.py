@@ -52,6 +52,12 @@ MOVED = "level 1.000 -> 5.000  noise 0.50 -> 2.0"
         ),
         ("reset_lds", {}, "level 1.000 -> 5.000"),
         ("reset_lds", {"before": None, "after": [5.0, None]}, "level [? -> 5.000, ? -> ?]"),
+        ("anomaly", {"anomaly": "high"}, "high  expected 1.000, got 5.000"),
+        (
+            "anomaly",
+            {"anomaly": "low", "before": [1.0, 9.0], "after": [1.5, 2.0], "columns": [1]},
+            "low  value 1: expected 9.000, got 2.000",
+        ),
         ("hlds", {}, "volatility 1.0 -> 5.0"),
         ("hlds-2", {"before": None}, "volatility ? -> 5.0"),
         ("switch_reset_lds", {"regime": 0}, "regime 0  level 1.000 -> 5.000"),

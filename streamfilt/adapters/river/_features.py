@@ -29,6 +29,8 @@ flag, so an early misjudgement would never be put right."""
 _MOST_LEARNT = 5.0
 """In nats, how much of an excess counts towards it, so that one spike does not hide the next."""
 
+_SUREST = math.nextafter(1.0, 0.0)
+
 
 class _Tried(NamedTuple):
     """An observation, and a copy of its filter that has taken it."""
@@ -89,6 +91,8 @@ class _Usual:
         self.repeats = 0
 
     def excess(self, tried: _Tried) -> float:
+        if (chance := getattr(tried.step, "p_anomaly", None)) is not None:
+            return -math.log1p(-min(chance, _SUREST))
         if self.count + self.repeats < _WARM_UP:
             return 0.0
         if self.count:
@@ -116,7 +120,8 @@ class AnomalyDetector(base.AnomalyDetector):
     """Scores a row by how much less probable its values are than usual, in nats.
 
     Args:
-        filter: Any filter. None means `Changepoint()`.
+        filter: Any filter. None means `Changepoint()`. With `Anomaly()` the score is
+            -log(1 - p_anomaly), which passes 0.69 where that filter finds the stream unusual.
         on: The feature to watch, or a list of features that make one vector. None gives each
             numeric feature a filter of its own, and adds up their scores.
 

@@ -6,6 +6,7 @@ from ...kernels.anomaly.state import (
     DETECTOR,
     DETECTOR_LENGTH,
     DETECTORS_AT,
+    FORMER_LIMIT,
     GROUP,
     LIMIT,
     ONSET,
@@ -46,7 +47,7 @@ def create(dims: int, deviations: float, margin: float) -> Floats:
     group = records(head, 0, GROUP)
     group["dims"], group["deviations"], group["margin"] = dims, deviations, margin
     for _, rows in _each(head):
-        rows[LIMIT, STATISTICS:] = 1.0
+        rows[[LIMIT, FORMER_LIMIT], STATISTICS:] = 1.0  # the spare lanes are divided by these
     return head
 
 

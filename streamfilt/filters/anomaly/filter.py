@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Collection, Sequence
 from datetime import timedelta
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -30,6 +30,9 @@ from .steps import AnomalyStep
 
 _SENSITIVITIES = {"low": (7.0, 0.5), "normal": (5.0, 0.1), "high": (4.0, 0.05)}
 """The `deviations` and the `margin` of a `GROUP`."""
+
+_COMPONENTS = 16
+"""Half of `Changepoint`'s, since the model only forecasts here and places no change."""
 
 _NO_TIMES = np.zeros(0)
 
@@ -63,7 +66,7 @@ class Anomaly(Filter):
     def __init__(
         self, *, sensitivity: str = "normal", period: float | str | timedelta | None = None
     ) -> None:
-        self._model = Changepoint(period=period)  # for its settings alone; it is never stepped
+        self._model = Changepoint(period=period, components=_COMPONENTS)  # for its settings alone
         self._timed = self._model._needs_times
         self._arguments = {
             "sensitivity": one_of("sensitivity", sensitivity, _SENSITIVITIES),
@@ -73,7 +76,7 @@ class Anomaly(Filter):
 
     def _start(self, shape: Shape | None) -> None:
         dims, model = shape[0] if shape else 1, self._model
-        self._core = AdaptiveCore(lines, model.spec, model._period, shape, favours_whole=True)
+        self._core = AdaptiveCore(lines, model.spec, model._period, shape, sparing=True)
         self._model_at = detectors.model_at(dims)
 
         def create() -> Floats:
@@ -123,10 +126,10 @@ class Anomaly(Filter):
                 if step.index + 1 >= self._review_at:
                     self._review()
                 return step
-        step = self._step_at(self._run(*self._as_series([y], None if time is None else [time])), 0)
+        columns = self._run(*self._as_series([y], None if time is None else [time]))
         if one is None and self._shape == ():
             self._one = direct(entries.one, 0, 0.0, 0.0)
-        return step
+        return cast(AnomalyStep, self._step_at(columns, 0))
 
     def update_many(self, ys: Any, times: Any = None) -> Table:
         """A loop of `update`, as one array for each field. In `change`, None is -1.

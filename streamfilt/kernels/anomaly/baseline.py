@@ -17,6 +17,7 @@ from .state import (
     JUMP_DOWN,
     JUMP_UP,
     LIMIT,
+    MAXIMA,
     NOISE,
     PEAK,
     SCALE,
@@ -145,20 +146,29 @@ def set_aside(detector: Struct) -> None:
     rows = rows_of(detector)
     detector.former_level, detector.former_gain = detector.level, detector.gain
     detector.former_jump, detector.former_move = detector.jump_size, detector.move_size
-    detector.former_share = detector.still_share
+    detector.former_share, detector.former_clock = detector.still_share, detector.clock
     detector.former_until = detector.seen + _FORMER_MEMORY
     store(rows, FORMER_SCALE, load(rows, SCALE))
     store(rows, FORMER_LIMIT, load(rows, LIMIT))
 
 
 @inner
-def go_back(detector: Struct, stream: Struct, ahead: Forecast, y: float) -> bool:
-    """Take up the baseline that was set aside, if y is ordinary by that one."""
+def former_ratio(detector: Struct, stream: Struct, ahead: Forecast, y: float) -> float:
+    """How far y is from the baseline that was set aside, as a share of that one's limit."""
     cold_path()
     rows = rows_of(detector)
     error = y - detector.former_level - detector.former_gain * season_of(stream).value
-    if not -lane(rows, FORMER_LIMIT, BELOW) < error / ahead.unit < lane(rows, FORMER_LIMIT, ABOVE):
-        return False
+    return float(abs(error) / ahead.unit / lane(rows, FORMER_LIMIT, ABOVE if error > 0 else BELOW))
+
+
+@inner
+def go_back(detector: Struct) -> None:
+    """Take up the baseline that was set aside. All that came between was one episode."""
+    cold_path()
+    rows = rows_of(detector)
+    for block in range(detector.former_clock // BLOCK + 1, detector.clock // BLOCK + 1):
+        store(rows, MAXIMA + block % BLOCKS, 0.0)
+    detector.clock = detector.former_clock
     detector.level, detector.gain = detector.former_level, detector.former_gain
     detector.jump_size, detector.move_size = detector.former_jump, detector.former_move
     detector.still_share, detector.count = detector.former_share, int(_SCALE_MEMORY)
@@ -167,4 +177,3 @@ def go_back(detector: Struct, stream: Struct, ahead: Forecast, y: float) -> bool
     store(rows, LIMIT, load(rows, FORMER_LIMIT))
     store(rows, VALUE, 0.0)
     store(rows, PEAK, 0.0)
-    return True

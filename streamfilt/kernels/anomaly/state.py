@@ -19,7 +19,8 @@ DETECTOR = struct(
     floats="""level slope gain last last_value offset jump_size move_size still_share
               period amplitude unreturned former_level former_gain former_jump former_move
               former_share""",
-    integers="seen count gap still clock duration quiet held_until jumped_at former_until restored_at",
+    integers="""seen count gap still clock duration quiet held_until jumped_at former_until
+                former_clock restored_at""",
 )
 """
 level, slope, gain       the baseline is level + gain * season, and the level moves by the slope
@@ -55,6 +56,8 @@ VALUE                    each statistic, clipped so that it falls soon after an 
 UNCLIPPED                the same without that; they differ only in an episode
 PEAK                     the highest of that since the limits were last set
 SCALE                    its mean absolute value
+HELD                     a least limit, for a time after the baseline has begun afresh
+FORMER_...               SCALE and LIMIT, as they were with the former baseline
 ONSET                    the index at which it last rose from ordinary values
 MAXIMA                   a ring of BLOCKS rows: its highest value in each BLOCK values
 """

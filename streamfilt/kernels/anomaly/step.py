@@ -176,9 +176,11 @@ def _judge(
     ordinary = where(still, value, ratios) < _RISING
     store(rows, ONSET, where(ordinary, group.index + where(still, 0.0, 1.0), load(rows, ONSET)))
 
-    may_go_back = ratio > 1.0 and detector.seen < detector.former_until
-    if may_go_back and baseline.go_back(detector, stream, ahead, y):
-        return 0.0, _NONE, -1
+    if ratio > 1.0 and detector.seen < detector.former_until:
+        former = baseline.former_ratio(detector, stream, ahead, y)
+        if former < 1.0:
+            baseline.go_back(detector)
+            return former, _NONE, -1
     if escalates:
         detector.duration = 0
         store(rows, ONSET, float(group.index))

@@ -88,7 +88,7 @@ function caption(chart, panel, first) {
     for (const { name, colour, spans } of chart.shades) {
       if (spans.length) keys.set(name, ["area", colour]);
     }
-    if (chart.began.length && chart.began.length <= MOST_RULES) keys.set("change began", ["dashed", ALARM]);
+    if (chart.began.length && chart.began.length <= MOST_RULES) keys.set(`${chart.subject} began`, ["dashed", ALARM]);
     if (chart.raised.length) keys.set("alarm raised", ["mark", ALARM]);
   }
   const entries = [...keys].map(([name, [look, colour]]) => {

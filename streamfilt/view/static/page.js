@@ -56,7 +56,7 @@ function showKeys({ keys, chosen, offer }) {
 }
 
 // Both numbers, with digits enough to tell the two apart.
-function pair(before, after) {
+function pair(before, after, between = " → ") {
   if (Array.isArray(after)) {
     const parts = after.slice(0, 3).map((value, place) => pair(before?.[place] ?? null, value));
     return parts.join(", ") + (after.length > 3 ? ", …" : "");
@@ -64,21 +64,27 @@ function pair(before, after) {
   const ratio = Math.max(Math.abs(before), Math.abs(after)) / Math.abs(after - before);
   const digits = Number.isFinite(ratio) ? Math.min(Math.max(Math.ceil(Math.log10(ratio)) + 1, 3), 15) : 3;
   const spell = (value) => (value === null ? "?" : String(Number(value.toPrecision(digits))));
-  return `${spell(before)} → ${spell(after)}`;
+  return spell(before) + between + spell(after);
 }
 
 // The first few columns of a vector that moved, each with its own figures.
 function movedColumns(alarm) {
   const parts = alarm.columns.slice(0, 3).map((place, n) => {
     const level = pair(alarm.before?.[place] ?? null, alarm.after[place]);
+    const name = alarm.column_names?.[n] ?? `value ${place}`;
+    if ("anomaly" in alarm) return `${name}: expected ${pair(alarm.before[place], alarm.after[place], ", got ")}`;
     const noise = pair(alarm.noise_before?.[place] ?? null, alarm.noise_after[place]);
-    return `${alarm.column_names?.[n] ?? `value ${place}`}: level ${level}, noise ${noise}`;
+    return `${name}: level ${level}, noise ${noise}`;
   });
   const more = alarm.columns.length - parts.length;
   return more ? [...parts, `and ${whole(more)} more column${more === 1 ? "" : "s"}`] : parts;
 }
 
 function figures(alarm) {
+  if ("anomaly" in alarm) {
+    const values = alarm.columns ? movedColumns(alarm) : [`expected ${pair(alarm.before, alarm.after, ", got ")}`];
+    return [alarm.anomaly, ...values];
+  }
   if (alarm.columns?.length) return movedColumns(alarm);
   const what = [`${alarm.measure} ${pair(alarm.before, alarm.after)}`];
   if ("regime" in alarm) what.unshift(`regime ${alarm.regime}`);

@@ -32,7 +32,7 @@ _REVIEW_AT = offset_of("review")
 class AdaptiveCore:
     """A `Core`. One column's state is the whole state; `kernels.adaptive.columns` lays out more."""
 
-    __slots__ = ("_arguments", "_dims", "_favours_whole", "_model", "_period", "kernels", "step")
+    __slots__ = ("_arguments", "_dims", "_model", "_period", "_sparing", "kernels", "step")
 
     def __init__(
         self,
@@ -41,9 +41,9 @@ class AdaptiveCore:
         period: Period,
         shape: Shape | None,
         *,
-        favours_whole: bool = False,
+        sparing: bool = False,
     ) -> None:
-        self._favours_whole = favours_whole
+        self._sparing = sparing
         self._model, self._arguments, self._period = model, arguments, period
         self._dims, self.kernels = shape[0] if shape else 1, entries.kernels(model)
         self.step: Any = SeasonalVectorStep if shape else SeasonalStep
@@ -126,7 +126,7 @@ class AdaptiveCore:
         try:
             for column in columns:
                 if column.index >= column["review"]["due"]:
-                    review(column, self._period, self._favours_whole)
+                    review(column, self._period, self._sparing)
         except BaseException:  # such as an interrupt: no kernel may see half of a review
             state[:] = before
             raise
@@ -187,7 +187,7 @@ class AdaptiveCore:
             end = min(max(column["review"]["due"] - start, first), steps)
             yield slice(first, end)
             if column.index >= column["review"]["due"]:
-                review(column, self._period, self._favours_whole)
+                review(column, self._period, self._sparing)
             first = end
 
     def rewound(self, state: Floats, steps: int) -> Floats:

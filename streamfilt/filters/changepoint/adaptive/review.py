@@ -32,6 +32,7 @@ _SHORTEST_EXACT = 7
 _GONE = 0.1  # a gain
 _LONGEST_CALM = 4096
 _LIKELY = 0.3
+_SPARING = 8  # times as long between fits, at most
 _PATIENCE = 8  # cycles
 
 
@@ -42,8 +43,8 @@ class Period(NamedTuple):
     seconds: float | None = None
 
 
-def review(column: Column, given: Period, favours_whole: bool) -> None:
-    """If it `favours_whole`, a period that is nearly whole must earn its fraction."""
+def review(column: Column, given: Period, sparing: bool) -> None:
+    """`sparing` reviews and fits less often, and favours a whole period, which needs fewer fits."""
     record, index = column["review"], column.index
     if index < record["calm_until"] and record["stirred"] <= record["last"]:
         record["due"] = index + min(SHORT_HISTORY, record["calm_until"] - index)
@@ -58,16 +59,22 @@ def review(column: Column, given: Period, favours_whole: bool) -> None:
     period, fit = float(column["season"]["period"]), None
     if not (period and _must_stand(column, history, is_given=wanted is not None)):
         period = _search(column, history, explores) if wanted is None else wanted
-        if favours_whole and wanted is None:
+        if sparing and wanted is None:
             period = _rounded(history, period, had)
         awaits_grid = given.seconds and not column["season"]["spacing"]
-        fit = _fit(column, history, period, is_given=wanted is not None and not awaits_grid)
+        fit = _fit(
+            column,
+            history,
+            period,
+            is_given=wanted is not None and not awaits_grid,
+            sparing=sparing,
+        )
     if fit is not None:
         tables = profiles.install(column, period, fit)
     elif had and not period:
         tables = profiles.remove(column)
     period = float(column["season"]["period"])
-    column.resize(tables, history, _schedule(column, len(history), wanted, period != had))
+    column.resize(tables, history, _schedule(column, len(history), wanted, period != had, sparing))
     restarts = bool(period or had) and not profiles.is_same(period, had)
     _review_segments(column, history, fit if restarts else None, restarts)
 
@@ -155,7 +162,9 @@ def _rounded(history: Floats, period: float, had: float) -> float:
     return whole if len(errors) == 2 and errors[0] <= errors[1] else period
 
 
-def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seasons.Fit | None:
+def _fit(
+    column: Column, history: Floats, period: float, is_given: bool, sparing: bool
+) -> seasons.Fit | None:
     """The period's profile, if it is new or has stood long enough. An old one stands for longer."""
     if is_given and np.logical_or.accumulate(history == history).sum() >= _TO_LEARN * period:
         column["alarm"]["earliest"] = min(column["alarm"]["earliest"], column.index)
@@ -166,7 +175,10 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
         cycle = period * column["season"]["per_slot"]
         stale = record["stirred"] > record["fitted"] or period % 1
         longest = max(cycle, SHORT_HISTORY) if stale else 4 * max(cycle, _LONGEST_CALM)
-        if index - record["fitted"] < min(longest, max(cycle / 2, index / 3)):
+        wait = min(longest, max(cycle / 2, index / 3))
+        if sparing:
+            wait = min(_SPARING * longest, max(cycle / 2, index / 2))
+        if index - record["fitted"] < wait:
             return None
     with np.errstate(all="ignore"):
         fit = seasons.fit_season(history, period)
@@ -178,7 +190,7 @@ def _fit(column: Column, history: Floats, period: float, is_given: bool) -> seas
     return fit if noise > 1e-3 * fit.profile.std() else None
 
 
-def _schedule(column: Column, held: int, wanted: float | None, changed: bool) -> int:
+def _schedule(column: Column, held: int, wanted: float | None, changed: bool, sparing: bool) -> int:
     """Set the next review, and return the capacity that the history needs until then."""
     record, season, index = column["review"], column["season"], column.index
     if changed:
@@ -194,6 +206,8 @@ def _schedule(column: Column, held: int, wanted: float | None, changed: bool) ->
     gap = min(max(gap, index // 16, 32 if index > FIRSTS else FIRSTS), SHORT_HISTORY)
     if index < record["rest_until"] and not season["bins"]:
         gap *= 4
+    if sparing:
+        gap = max(gap, min(index // 2, _SPARING // 2 * SHORT_HISTORY))
     period = wanted or season["period"]
     if wanted and not season["bins"] and held < _TO_LEARN * wanted:
         gap = min(gap, max(math.ceil((_TO_LEARN * wanted - held) * season["per_slot"]), 4))
@@ -203,7 +217,8 @@ def _schedule(column: Column, held: int, wanted: float | None, changed: bool) ->
     most = LONG_HISTORY if searching else SHORT_HISTORY
     if period:
         needed = min(seasons.slots_needed(period), max(LONG_HISTORY, math.ceil(3.2 * period)))
-        most = max(most, needed)
+        # With reviews far apart, history that was given up would take long to gather again.
+        most = max(most, needed, held if sparing else 0)
     # With nothing new to find and no more history to gather, reviews are passed over for a time.
     is_calm = (
         held == most
