@@ -8,6 +8,8 @@ from pathlib import Path
 BENCHMARKS = {
     "speed": None,
     "accuracy": None,
+    "anomaly_speed": "nab",
+    "anomaly_accuracy": None,
     "real_series": ".",
     "statespace_speed": "series/industry30_daily.csv",
     "statespace_accuracy": "series",

@@ -110,8 +110,10 @@ def _columns(job: Job) -> list[str]:
             columns += model.smooth([])
     if "change" in emit:
         columns += _CHANGE_FIELDS
+        kinds = {model.kind for model in job.filters.values()}
+        columns += ["anomaly"] * ("anomaly" in kinds)
         is_vector = "join" in job.flags or len(split_commas(job.listed("value"))) > 1
-        if is_vector and any(model.kind == "changepoint" for model in job.filters.values()):
+        if is_vector and kinds & {"changepoint", "anomaly"}:
             columns += ["columns", "column_names"]
     return columns
 
