@@ -49,6 +49,25 @@ def _likeliest_start(head: Struct, first: int, stop: int, after: int) -> int:
     return best
 
 
+@routine
+def _place(head: Struct, first: int, stop: int) -> int:
+    """Where the segment of a range of regimes began, after the last alarm; or -1.
+
+    The adaptive model's starts are spread so widely that the heaviest is merely the one that has
+    absorbed the most neighbours. So it takes their median.
+    """
+    low, high = alarm_of(head).since, head.index
+    if not head.adaptive:
+        return _likeliest_start(head, first, stop, low)
+    half = 0.5 * mass_after(head, first, stop, low)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (
+            (middle, high) if mass_after(head, first, stop, middle) > half else (low, middle)
+        )
+    return int(high) if half > 0.0 else -1
+
+
 @inner
 def announce(head: Struct, p_tied: float, may_tie: bool) -> int:
     """Move the verdict on. Returns where the tie broke or was restored if it turns, or else -1."""
@@ -56,9 +75,9 @@ def announce(head: Struct, p_tied: float, may_tie: bool) -> int:
     # A tie looks loose under a rough slope, and would seem restored when the slope settles.
     rough = head.learn_slope and last < 0 and head.taught < hedge.SETTLING_MOVES
     if last != TIED and p_tied >= alarm.threshold and may_tie:
-        head.announced, start = TIED, _likeliest_start(head, 0, head.tied, alarm.since)
+        head.announced, start = TIED, _place(head, 0, head.tied)
     elif last != LOOSE and 1.0 - p_tied >= alarm.threshold and not rough:
-        head.announced, start = LOOSE, _likeliest_start(head, head.tied, head.regimes, alarm.since)
+        head.announced, start = LOOSE, _place(head, head.tied, head.regimes)
     else:
         return -1
     if last < 0 or start < 0:
