@@ -50,3 +50,9 @@ def nab(folder: Path) -> dict[str, tuple[np.ndarray, list[tuple[int, int]]]]:
         places = (times[:, None, None] == ends).argmax(axis=0)
         found[name] = cells[:, 1].astype(float), [(a, b) for a, b in places.tolist()]
     return found
+
+
+def tssb(folder: Path) -> dict[str, tuple[np.ndarray, list[int]]]:
+    """The Time Series Segmentation Benchmark's series in a folder, each with its changes."""
+    changes = json.loads((folder / "changes.json").read_text())
+    return {name: (np.loadtxt(folder / f"{name}.txt"), at) for name, at in changes.items()}

@@ -1,6 +1,8 @@
-"""The model in which a segment is a draw from a family's prior, for all columns at once."""
+"""The models in which a segment is a draw from a family's prior, for all columns at once."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from ...kernels.changepoint import entries
 from ...kernels.changepoint import state as states
 from ...kernels.changepoint.smooth import Brackets, Smoothed, smooth
 from ...kernels.compile import direct
-from ...kernels.memory import Floats, records
+from ...kernels.memory import Floats, Struct, records
 from ...kernels.scale import SCALE
 from ..base import Columns
 from ..families.contract import Family
@@ -22,26 +24,33 @@ from .steps import ChangepointStep
 _PROGRESS = ("index", "seen", "gap")
 
 
-class ConjugateCore:
-    """A `Core`."""
+class JointCore(ABC):
+    """Most of a `Core` whose state is that of `kernels.changepoint.state`, with `model.PRIOR`."""
 
-    __slots__ = ("_arguments", "_dims", "_family", "kernels")
+    __slots__ = ("_arguments", "_dims", "_model", "kernels")
 
-    step: Any = ChangepointStep
+    _BRACKET_STATISTICS = True
 
-    def __init__(self, family: Family, arguments: Mapping[str, Any], dims: int) -> None:
-        self._family, self._arguments, self._dims = family, arguments, dims
-        self.kernels = entries.kernels(family.kernel, family.joint(dims), dims > 1)
+    def __init__(
+        self, model: ModuleType, kernels: entries.Kernels, arguments: Mapping[str, Any], dims: int
+    ) -> None:
+        self._model, self.kernels, self._arguments, self._dims = model, kernels, arguments, dims
 
     def parts(self, state: Floats) -> states.Parts:
-        return states.parts(self._family.kernel, state)
+        return states.parts(self._model, state)
+
+    @abstractmethod
+    def _blank(self) -> Floats:
+        """What `states.create` gives."""
+
+    @abstractmethod
+    def _save_priors(self, priors: Struct) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _load_priors(self, priors: Struct, saved: dict[str, Any]) -> None: ...
 
     def create(self) -> Floats:
-        family, joint, given = self._family, self._family.joint(self._dims), self._arguments
-        priors, cross_rates = family.prior_records(given["prior"], self._dims)
-        fresh = joint.fresh(family.kernel, priors, cross_rates)
-        scratch, merge = joint.scratch_rows(self._dims), given["reduce"] == "merge"
-        state = states.create(family.kernel, priors, fresh, scratch, given["components"], merge)
+        state, given = self._blank(), self._arguments
         parts = self.parts(state)
         for name in ("outlier_rate", "recent"):
             parts.stream[name] = given[name]
@@ -56,14 +65,6 @@ class ConjugateCore:
     def kernel_for_one(self) -> Callable[..., tuple[Any, ...]]:
         return direct(self.kernels.one, 0, 0.0)
 
-    def run(
-        self, state: Floats, addresses: StateAddresses, series: Floats, times: Floats | None
-    ) -> tuple[Floats, Columns]:
-        table = np.empty((len(entries.COLUMNS), len(series)))
-        averages = np.empty((2, *series.shape))
-        self.kernels.many(state, addresses, series, table, averages)
-        return state, named(table) | {"mean": averages[0], "precision": averages[1]}
-
     def next_review(self, state: Floats) -> None:
         return None
 
@@ -74,7 +75,7 @@ class ConjugateCore:
         self, state: Floats, series: Floats, times: Floats | None, found: list[Brackets] | None
     ) -> Smoothed:
         borrow_firsts(records(state, states.SCALES_AT, SCALE, self._dims)["last"], series)
-        return smooth(self.kernels, state, series, found)
+        return smooth(self.kernels, state, series, found, self._BRACKET_STATISTICS)
 
     def rewound(self, state: Floats, steps: int) -> None:
         return None
@@ -89,8 +90,8 @@ class ConjugateCore:
             "components": components,
         }
         if self._arguments["prior"] is None:
-            saved |= {"scales": save_fields(parts.scales), "priors": save_fields(parts.priors)}
-        return saved
+            saved["scales"] = save_fields(parts.scales)
+        return saved | self._save_priors(parts.priors)
 
     def load(self, state: Floats, saved: dict[str, Any]) -> Floats:
         parts = self.parts(state)
@@ -98,11 +99,8 @@ class ConjugateCore:
         load_fields(parts.alarm, saved["alarm"])
         if self._arguments["prior"] is None:
             load_fields(parts.scales, saved["scales"])
-            load_fields(parts.priors, saved["priors"])
-        count, table = saved["count"], saved["components"]
-        if self._family.name == "trend" and count:
-            table = _first_rows(table, count, self._dims, self._family.kernel.ROWS)
-        load_components(parts.components, count, table)
+        self._load_priors(parts.priors, saved)
+        load_components(parts.components, saved["count"], saved["components"])
         return state
 
     def component_sets(self, state: Floats) -> Iterable[Floats]:
@@ -110,6 +108,47 @@ class ConjugateCore:
 
     def open_starts(self, state: Floats) -> Collection[int]:
         return states.open_starts(state)
+
+
+class ConjugateCore(JointCore):
+    """A `Core` for any `Family`."""
+
+    __slots__ = ("_family",)
+
+    step: Any = ChangepointStep
+
+    def __init__(self, family: Family, arguments: Mapping[str, Any], dims: int) -> None:
+        kernels = entries.kernels(family.kernel, family.joint(dims), dims > 1)
+        super().__init__(family.kernel, kernels, arguments, dims)
+        self._family = family
+
+    def _blank(self) -> Floats:
+        family, joint, given = self._family, self._family.joint(self._dims), self._arguments
+        priors, cross_rates = family.prior_records(given["prior"], self._dims)
+        fresh = joint.fresh(family.kernel, priors, cross_rates)
+        scratch, merge = joint.scratch_rows(self._dims), given["reduce"] == "merge"
+        return states.create(family.kernel, priors, fresh, scratch, given["components"], merge)
+
+    def run(
+        self, state: Floats, addresses: StateAddresses, series: Floats, times: Floats | None
+    ) -> tuple[Floats, Columns]:
+        table = np.empty((len(entries.COLUMNS), len(series)))
+        averages = np.empty((2, *series.shape))
+        self.kernels.many(state, addresses, series, table, averages)
+        return state, named(table) | {"mean": averages[0], "precision": averages[1]}
+
+    def _save_priors(self, priors: Struct) -> dict[str, Any]:
+        return {"priors": save_fields(priors)} if self._arguments["prior"] is None else {}
+
+    def _load_priors(self, priors: Struct, saved: dict[str, Any]) -> None:
+        if self._arguments["prior"] is None:
+            load_fields(priors, saved["priors"])
+
+    def load(self, state: Floats, saved: dict[str, Any]) -> Floats:
+        if self._family.name == "trend" and (count := saved["count"]):
+            table = _first_rows(saved["components"], count, self._dims, self._family.kernel.ROWS)
+            saved = saved | {"components": table}
+        return super().load(state, saved)
 
 
 def _first_rows(saved: bytes, count: int, dims: int, rows: int) -> bytes:

@@ -19,17 +19,17 @@ from ...kernels.memory import Floats, peek
 from ..arguments import MOST_STEPS, one_of, whole, within
 from ..base import Columns, Filter, Stepped
 from ..families import FAMILIES, load_family
+from ..families.contract import BaseFamily, Family
 from ..frames import Table, framed
 from ..observations import LARGEST, PLAIN, Shape, as_series
 from ..times import as_seconds, as_times
+from . import autoregressive
 from .adaptive.core import AdaptiveCore
 from .adaptive.review import LONGEST_GIVEN, Period
+from .changes import describe
 from .conjugate import ConjugateCore
 from .core import SENSITIVITIES, Core, alarm_threshold
 from .steps import ChangepointStep
-
-_CLEAR = 3.0
-"""By how many standard errors a column must move to be named, where the model does not say."""
 
 
 class Changepoint(Filter):
@@ -42,9 +42,11 @@ class Changepoint(Filter):
 
     Args:
         family: What holds still within a segment: "trend" (a line and its noise), "normal" (a
-            level and its noise), "mean", "variance", "poisson" or "bernoulli".
+            level and its noise), "mean", "variance", "poisson", "bernoulli", or "autoregressive"
+            (a waveform: how each value follows from those before).
         prior: The family's hyperparameters. None learns them from the stream.
-        hazard: The chance that an observation begins a new segment.
+        hazard: The chance that an observation begins a new segment. None means 0.005, or 0.001 for
+            "autoregressive".
         hazard_after_reset: That chance straight after a segment began. None means `hazard`.
         outlier_rate: The chance that an observation is a stray, which its segment ignores.
             None means 0.02, or 0 for "bernoulli".
@@ -55,6 +57,7 @@ class Changepoint(Filter):
         sensitivity: "low" for fewer and later alarms, "normal", or "high" for more and sooner.
         period: The length of the season: a count of observations, a duration such as "1d", or 0
             for none. None finds it. Only "trend" and "poisson" with no `prior` have seasons.
+        order: How many earlier values "autoregressive" regresses on. None chooses from the stream.
 
     >>> f = Changepoint()
     >>> steps = [f.update(y) for y in [20.1, 19.8, 20.0, 20.3] * 10 + [25.2, 24.9, 25.0, 25.1]]
@@ -62,7 +65,7 @@ class Changepoint(Filter):
     [40]
     """
 
-    __slots__ = ("_address", "_core", "_family", "_one", "_period", "_review_at")
+    __slots__ = ("_address", "_core", "_family", "_new_step", "_one", "_period", "_review_at")
 
     kind = "changepoint"
     _RATES = ("hazard", "hazard_after_reset")
@@ -72,7 +75,7 @@ class Changepoint(Filter):
         *,
         family: str = "trend",
         prior: Mapping[str, Any] | None = None,
-        hazard: float = 0.005,
+        hazard: float | None = None,
         hazard_after_reset: float | None = None,
         outlier_rate: float | None = None,
         components: int = 32,
@@ -81,8 +84,12 @@ class Changepoint(Filter):
         threshold: float = 0.99,
         sensitivity: str = "normal",
         period: float | str | timedelta | None = None,
+        order: int | None = None,
     ) -> None:
-        self._family = load_family(one_of("family", family, FAMILIES))
+        family = one_of("family", family, (*FAMILIES, autoregressive.FAMILY.name))
+        self._family: BaseFamily = (
+            load_family(family) if family in FAMILIES else autoregressive.FAMILY
+        )
         shape = None
         if prior is not None:
             prior, shape = self._family.check_prior(prior)
@@ -97,7 +104,7 @@ class Changepoint(Filter):
         self._arguments = {
             "family": self._family.name,
             "prior": prior,
-            "hazard": within("hazard", hazard, 0.0, 1.0),
+            "hazard": within("hazard", self._family.hazard if hazard is None else hazard, 0.0, 1.0),
             "hazard_after_reset": hazard_after_reset,
             "outlier_rate": within("outlier_rate", outlier_rate, 0.0, 0.5),
             "components": whole("components", components, 2, 100_000),
@@ -106,6 +113,7 @@ class Changepoint(Filter):
             "threshold": within("threshold", threshold, 0.5, 1.0),
             "sensitivity": one_of("sensitivity", sensitivity, SENSITIVITIES),
             "period": period,
+            "order": autoregressive.check_order(order, self._family),
         }
         self._start(shape)
 
@@ -115,8 +123,11 @@ class Changepoint(Filter):
         self._core: Core
         if family.adaptive is not None and given["prior"] is None:
             self._core = AdaptiveCore(family.adaptive, given, self._period, shape)
-        else:
+        elif isinstance(family, Family):
             self._core = ConjugateCore(family, given, dims)
+        else:
+            self._core = autoregressive.AutoregressiveCore(given, dims)
+        self._new_step: Callable[..., ChangepointStep] = self._core.step
         self._start_state(dims, self._core.create)
         self._hold(self._state)
         self._one: Callable[..., tuple[Any, ...]] | None = None
@@ -165,7 +176,7 @@ class Changepoint(Filter):
                 support.least <= y <= support.most and not (support.whole and y % 1)
             ):
                 if self._review_at is None:
-                    return ChangepointStep(*one(self._address, y))
+                    return self._new_step(*one(self._address, y))
                 if time is None and not self._period.seconds:
                     return self._step_one(one, y, math.nan)
                 if (seconds := as_seconds(time)) == seconds:
@@ -177,11 +188,11 @@ class Changepoint(Filter):
         one = self._core.kernel_for_one()
         self._one = one if self._shape == () else None
         if self._review_at is None:
-            return ChangepointStep(*one(self._address, series[0, 0]))
+            return self._new_step(*one(self._address, series[0, 0]))
         return self._step_one(one, series[0, 0], math.nan if times is None else times[0])
 
     def _step_one(self, one: Callable[..., Any], y: float, seconds: float) -> ChangepointStep:
-        step: ChangepointStep = self._core.step(*one(self._address, y, seconds))
+        step: ChangepointStep = self._new_step(*one(self._address, y, seconds))
         if self._review_at is not None and step.index + 1 >= self._review_at:
             self._review()
         return step
@@ -305,20 +316,7 @@ class Changepoint(Filter):
         return (step.mean, step.precision) if settled else None
 
     def _describe_change(self, before: Sequence[Any] | None, step: Any) -> dict[str, Any]:
-        mean, precision = before or (None, None)
-        fields = {
-            "probability": step.p_since_alarm,
-            "before": mean,
-            "after": step.mean,
-            "noise_before": None if precision is None else _deviation(precision),
-            "noise_after": _deviation(step.precision),
-        }
-        if self._shape:
-            moved = getattr(step, "moved", None) or _clear_moves(
-                fields, step.index - step.change + 1
-            )
-            fields["columns"] = np.flatnonzero(moved).tolist()
-        return fields
+        return describe(before, step, bool(self._shape))
 
 
 def _check_period(period: Any) -> tuple[float | str | None, Period]:
@@ -334,20 +332,3 @@ def _check_period(period: Any) -> tuple[float | str | None, Period]:
         raise BadValueError(about("period", f"{rule}; not {reprlib.repr(period)}"))
     count = int(period) if period % 1 == 0 else float(period)
     return count, Period(rows=float(count))
-
-
-def _deviation(precision: Any) -> Any:
-    if isinstance(precision, tuple | list):
-        return tuple(map(_deviation, precision))
-    return 1.0 / math.sqrt(precision) if precision > 0.0 else 0.0
-
-
-def _clear_moves(fields: dict[str, Any], steps: int) -> Any:
-    """Which columns moved clearly in level or in noise, over a segment of so many steps."""
-    if fields["before"] is None:
-        return []
-    names = ("before", "after", "noise_before", "noise_after")
-    before, after, old, new = (np.array(fields[name], float) for name in names)
-    with np.errstate(all="ignore"):
-        errors = np.fmax(np.abs(after - before) / old, math.sqrt(2.0) * np.abs(np.log(new / old)))
-    return errors * math.sqrt(steps) > _CLEAR + 0.2 * math.log(len(errors))

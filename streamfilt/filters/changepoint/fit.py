@@ -10,7 +10,9 @@ from ...kernels.changepoint.smooth import Brackets
 from ...kernels.changepoint.state import parts
 from ...kernels.memory import Floats
 from ..arguments import names_among, whole
+from ..families.contract import Family
 from ..observations import check_enough
+from .autoregressive.fit import next_prior
 
 if TYPE_CHECKING:
     from .filter import Changepoint
@@ -35,7 +37,10 @@ def refit(start: Model, ys: Any, times: Any) -> Model:
     ruled_out = [name for name in _PARAMETERS if start._arguments[name] == 0]
     model = start._rewound(len(ys), start)
     improve = _prepare(model, ys, times, ruled_out)[1]
-    return improve(model if start._arguments["prior"] is None else improve(model))
+    fitted = improve(model if start._arguments["prior"] is None else improve(model))
+    if (share := start._family.refit_share) == 1.0:
+        return fitted
+    return fitted._with(hazard=start.hazard + share * (fitted.hazard - start.hazard))
 
 
 def _prepare(
@@ -45,7 +50,9 @@ def _prepare(
     held = names_among("parameter to hold fixed", fixed, _PARAMETERS, setting="fixed")
     held |= {name for name in _PARAMETERS if first._arguments[name] is None}
     series, seconds = first._as_series(ys, times)
-    check_enough(series, needs_spread="prior" not in held and first._family.kernel.NEEDS_SCALE)
+    family, window = first._family, (first._shaped(series), seconds)
+    needs_scale = not isinstance(family, Family) or family.kernel.NEEDS_SCALE
+    check_enough(series, needs_spread="prior" not in held and needs_scale)
 
     def improve(model: Model) -> Model:
         model._set_shape(first._shape)
@@ -55,12 +62,19 @@ def _prepare(
         p_change = model._core.smooth(model._state, series, seconds, found).p_change
         brackets: Any = found and Brackets(*map(np.concatenate, zip(*found, strict=True)))
         fitted = _hazards(model, p_change, brackets)
-        if "prior" not in held:
-            priors, firsts = (parts(f._family.kernel, f._state).priors for f in (model, first))
-            fitted["prior"] = model._family.next_prior(brackets, priors, firsts)
+        if "prior" not in held and isinstance(family, Family):
+            priors, firsts = (parts(family.kernel, f._state).priors for f in (model, first))
+            fitted["prior"] = family.next_prior(brackets, priors, firsts)
+        elif "prior" not in held:
+            fitted["prior"] = next_prior(
+                lambda prior: model._with(prior=prior)._log_likelihood(*window),
+                model.prior,
+                first.prior,
+                series,
+            )
         return model._with(**{name: fitted[name] for name in fitted.keys() - held})
 
-    return (first._shaped(series), seconds), improve
+    return window, improve
 
 
 def _hazards(model: "Changepoint", p_change: Floats, brackets: Brackets) -> dict[str, Any]:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base import Columns
+from ..families.contract import Family
+from .autoregressive.simulate import draw_series
 
 if TYPE_CHECKING:
     from .filter import Changepoint
@@ -20,10 +22,13 @@ def simulate(model: "Changepoint", steps: int, rng: np.random.Generator) -> Colu
     family, dims = model._family, model._shape[0] if model._shape else 1
     given = model.prior or {**family.optional, **family.unit_prior}
     prior = {key: np.asarray(value) for key, value in given.items()}
-    tables = np.empty((3, steps, dims))
-    for first, end in pairwise([*np.flatnonzero(reset), steps]):
-        segment = family.draw_segment(prior, end - first, dims, rng)
-        for table, drawn in zip(tables, segment, strict=True):
-            table[first:end] = drawn
+    if isinstance(family, Family):
+        tables = np.empty((3, steps, dims))
+        for first, end in pairwise([*np.flatnonzero(reset), steps]):
+            segment = family.draw_segment(prior, end - first, dims, rng)
+            for table, drawn in zip(tables, segment, strict=True):
+                table[first:end] = drawn
+    else:
+        tables = draw_series(prior, model.order, reset, dims, rng)
     y, mean, precision = map(model._shaped, tables)
     return {"y": y, "reset": reset, "mean": mean, "precision": precision}

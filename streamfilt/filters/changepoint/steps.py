@@ -53,3 +53,15 @@ class SeasonalVectorStep(SeasonalStep, frozen=True, gc=False):
     """
 
     moved: tuple[bool, ...]
+
+
+class AutoregressiveStep(ChangepointStep, frozen=True, gc=False):
+    """A step of the `autoregressive` family. Its own fields are tuples for vectors.
+
+    Attributes:
+        expected: The value that the likeliest segment predicted before this one was seen.
+        order: How many earlier values that prediction drew on; 0 until there are enough.
+    """
+
+    expected: Any
+    order: Any

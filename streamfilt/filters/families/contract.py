@@ -99,19 +99,18 @@ class Correlated(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Family:
-    """A family as `Changepoint` uses it.
+class BaseFamily:
+    """What `Changepoint` asks of a family, whichever core runs it.
 
     Attributes:
-        module: The `__name__` of the module that defines its `Kernel`, which also names it.
+        module: The `__name__` of the module that defines it, which also names it.
         keys: What a prior must hold.
         unit_prior: A prior for data with unit noise, which `simulate` takes for a learnt one.
-        m_step: EM's step on one dimension.
-        draw: What `simulate` calls for each segment.
         optional: What else a prior may hold, with the defaults.
         signed: The entries of a prior that need not be positive.
         support: None takes any number.
-        outlier_rate: The default of that argument.
+        hazard, outlier_rate: The defaults of those arguments.
+        refit_share: How far a refit moves the hazard towards that of its window.
         correlated: None keeps a vector's dimensions independent within a segment.
         adaptive: The model of `kernels.adaptive` that stands in for it under a learnt prior.
             The members of `Kernel` for a learnt prior are then never used.
@@ -121,27 +120,18 @@ class Family:
     _: KW_ONLY
     keys: tuple[str, ...]
     unit_prior: Mapping[str, float]
-    m_step: MStep
-    draw: Draw
     optional: Mapping[str, float] = field(default_factory=dict)
     signed: tuple[str, ...] = ()
     support: Support | None = None
+    hazard: float = 0.005
     outlier_rate: float = 0.02
+    refit_share: float = 1.0
     correlated: Correlated | None = None
     adaptive: ModuleType | None = None
-
-    def __post_init__(self) -> None:
-        # numba would report this much later, in a long typing error.
-        if absent := [name for name in KERNEL_MEMBERS if not hasattr(self.kernel, name)]:
-            raise TypeError(f"{self.module} must define {', '.join(absent)} before its FAMILY")
 
     @property
     def name(self) -> str:
         return self.module.rpartition(".")[2]
-
-    @property
-    def kernel(self) -> ModuleType:
-        return sys.modules[self.module]
 
     def _correlation(self, dims: int) -> Correlated | None:
         return self.correlated if dims > 1 else None
@@ -153,11 +143,6 @@ class Family:
                 f"the {self.name} family takes vectors of at most {most}, not {dims}; "
                 "a series goes to update_many"
             )
-
-    def joint(self, dims: int) -> ModuleType:
-        """The kernel module that joins so many dimensions."""
-        correlated = self._correlation(dims)
-        return correlated.joint if correlated else independent
 
     def refuses(self, series: Floats) -> Any:
         """Which values lie outside the support."""
@@ -205,6 +190,33 @@ class Family:
         elif key not in self.signed and not (array >= 1 / LARGEST).all():
             raise ValueError(f"the prior's {key} must be positive (at least {1 / LARGEST:g})")
         return array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family(BaseFamily):
+    """A family whose module defines a `Kernel`.
+
+    Attributes:
+        m_step: EM's step on one dimension.
+        draw: What `simulate` calls for each segment.
+    """
+
+    m_step: MStep
+    draw: Draw
+
+    def __post_init__(self) -> None:
+        # numba would report this much later, in a long typing error.
+        if absent := [name for name in KERNEL_MEMBERS if not hasattr(self.kernel, name)]:
+            raise TypeError(f"{self.module} must define {', '.join(absent)} before its FAMILY")
+
+    @property
+    def kernel(self) -> ModuleType:
+        return sys.modules[self.module]
+
+    def joint(self, dims: int) -> ModuleType:
+        """The kernel module that joins so many dimensions."""
+        correlated = self._correlation(dims)
+        return correlated.joint if correlated else independent
 
     def prior_records(self, prior: Mapping[str, Any] | None, dims: int) -> tuple[Struct, Floats]:
         """The kernel's prior for each dimension, and the off-diagonal part of a rate matrix."""

@@ -133,14 +133,18 @@ def rewind(
 
 
 def smooth(
-    kernels: Kernels, state: Floats, ys: Floats, found: list[Brackets] | None = None
+    kernels: Kernels,
+    state: Floats,
+    ys: Floats,
+    found: list[Brackets] | None = None,
+    statistics: bool = True,
 ) -> Smoothed:
     """Smooth ys, of shape (steps, dims), on from a filtered state, which is left as it was.
 
-    The brackets, which EM needs, are added to `found`.
+    The brackets, which EM needs, are added to `found`, with or without their `statistics`.
     """
     components = records(state, peek(state, 0, STREAM, "components_at"), COMPONENTS)[0]
-    rows = 0 if found is None else 1 + int(components["rows"])
+    rows = 0 if found is None else 1 + statistics * int(components["rows"])
     sizes = ys.shape[1], whole_lanes(int(components["capacity"])), rows
 
     def play(state: Floats, part: Floats) -> Tape:
