@@ -101,6 +101,18 @@ def test_a_refit_on_one_segment_leaves_the_filter_able_to_see_a_change():
     assert change[change >= 0].tolist() == [pytest.approx(1200, abs=10)]
 
 
+@pytest.mark.parametrize("order", [3, None])
+def test_a_segment_under_a_new_prior_is_as_though_it_had_always_had_it(order):
+    ys = np.random.default_rng(0).normal(4, 2, (90, 2))
+    other = {"mean": [3.0, -2.0], "strength": 2.0, "lag_strength": 0.1, "shape": 5.0, "rate": 9.0}
+    old, new = exact(order, hazard=0), exact(order, other, hazard=0)
+    for model in (old, new):
+        model.update_many(ys[:60])
+    got, want = old._adopt(new._with()).update_many(ys[60:]), new.update_many(ys[60:])
+    for name in want:
+        assert_allclose(got[name], want[name], rtol=1e-8, err_msg=name)
+
+
 def test_a_simulation_has_the_level_and_the_noise_that_it_states():
     drawn = exact(3, PRIOR | {"lag_strength": 8.0}, hazard=0).simulate(20_000, seed=2)
     rows = np.lib.stride_tricks.sliding_window_view(drawn["y"] - drawn["mean"], 4)

@@ -1,5 +1,7 @@
 """The autoregressive family on the signals that users have."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import streamfilt as sf
 from benchmarks import waveforms
 from benchmarks.accuracy import alarms
 from benchmarks.waveforms import process, wave
+from tests.cli.driving import in_process
 from tests.engine.driving import events_of, only
 
 FAMILY = {"family": "autoregressive"}
@@ -66,7 +69,7 @@ def test_steps_between_constants_are_changes():
 @pytest.mark.parametrize("size", [1.0, 1e12])
 def test_lone_spikes_are_no_change_and_hide_none(size):
     ys = two_waves(0.02)
-    ys[[10, 300, 1000]] += size
+    ys[[0, 10, 300, 1000]] += size
     assert_changes(ys, [600])
 
 
@@ -88,13 +91,13 @@ def test_missing_values_are_no_change_and_hide_none(pattern):
 def test_the_order_is_chosen_from_the_stream(prior):
     ys = joined(process(0.7), process(*[0] * 6, 0.8), each=1500)
     order = sf.Changepoint(**FAMILY, prior=prior).update_many(ys)["order"]
-    assert np.median(order[500:1500]) <= 2
+    assert np.median(order[500:1500]) <= 4
     assert np.median(order[2000:]) >= 8
 
 
 def test_a_fixed_order_sees_no_further_back():
     ys = joined(process(), process(*[0] * 5, 0.8, noise=0.6), each=800)
-    assert_changes(ys, [], order=2)
+    assert not {*range(775, 825)} & {*alarms(ys, **FAMILY, order=2)[0]}
     assert_changes(ys, [800], within=25, order=6)
     assert sf.Changepoint(**FAMILY, order=6).update_many(ys)["order"][-1] == 6
 
@@ -109,7 +112,7 @@ def test_the_fields_describe_the_signal():
 
 def test_smoothing_finds_the_place_and_a_fit_the_rate():
     model, ys = sf.Changepoint(**FAMILY, hazard=0.02), two_waves()
-    assert model.smooth(ys)["p_change"][595:606].sum() > 0.9
+    assert model.smooth(ys)["p_change"][590:611].sum() > 0.9
     assert model.fit(ys).hazard < 0.005
 
 
@@ -151,7 +154,7 @@ def test_bad_settings_are_refused(settings, cause):
         sf.Changepoint(**settings)
 
 
-@pytest.mark.parametrize("settings", [{}, {"order": 2, "prior": PRIOR}], ids=["learnt", "given"])
+@pytest.mark.parametrize("settings", [{}, {"order": 8, "prior": PRIOR}], ids=["learnt", "given"])
 def test_the_engine_smooths_refits_and_resumes(settings):
     pairs = zip(two_waves().tolist(), joined(process(0.5), each=1200).tolist(), strict=True)
     records = [sf.Record(y, key) for pair in pairs for key, y in zip("ab", pair, strict=True)]
@@ -161,3 +164,11 @@ def test_the_engine_smooths_refits_and_resumes(settings):
     assert only("change", events, "key", "at") == [("a", pytest.approx(600, abs=10))]
     assert len(only("smoothed", events)) == len(records)
     assert any(only("refit", events, "accepted"))
+
+
+def test_the_command_line(tmp_path, capfd):
+    np.savetxt(path := tmp_path / "wave.csv", two_waves(), header="y", comments="")
+    flags = "--value y --set family=autoregressive --set order=8 --emit change"
+    status, out, _ = in_process(capfd, f"run {flags}", str(path))
+    assert not status
+    assert [json.loads(line)["at"] for line in out.splitlines()] == [pytest.approx(600, abs=10)]

@@ -1,4 +1,4 @@
-"""What `Changepoint` asks of either of its two models."""
+"""What `Changepoint` asks of each of its models."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple, Protocol

@@ -14,6 +14,7 @@ ENDS = (3, 9, 13, 17, 21)
 """The orders of the nonlinear terms, and how many terms each takes. The lowest is linear."""
 
 _PER_OCTAVE = 4
+_FAR = 10.0
 _RARE = 500
 _REFILL_MEMORY = 64.0
 _MOST_REFILLING = 0.75
@@ -71,6 +72,22 @@ def is_usable(column: Struct) -> bool:
     column.refill -= refills
     column.refill_share += (refills - column.refill_share) / _REFILL_MEMORY
     return bool(not refills or column.refill_share > _MOST_REFILLING)
+
+
+@inner
+def is_far(scale: Struct, difference: float) -> bool:
+    """Whether a value is a gross spike, by a test that needs no regression."""
+    return bool(scale.moves > 2 and abs(difference) > _FAR * scale.width)
+
+
+@routine
+def remove_spikes(column: Struct, scale: Struct) -> None:
+    """From the first lags, which came before there was a scale to judge them by."""
+    a, b, c = column.lags[0], column.lags[1], column.lags[2]
+    median = max(min(a, b), min(max(a, b), c))
+    for lag in range(column.window):
+        if is_far(scale, column.lags[lag] - median):
+            column.lags[lag] = median
 
 
 @routine

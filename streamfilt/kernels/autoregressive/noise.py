@@ -97,14 +97,16 @@ def precision(column: Struct, learnt: bool, rows: Address) -> Lanes:
 
 
 @routine
-def choose_order(column: Struct, lane: Address) -> None:
-    """Take the order with the least count * log(noise) + terms, in the component at `lane`.
+def choose_order(column: Struct, learnt: bool, lane: Address) -> None:
+    """Take the order with the least count * log(noise) plus a price for each term, at one `lane`.
 
+    The price is that of BIC for a scatter. A learnt variance already pays for its leverage.
     Too low an order may hide a change, so a young segment cannot lower it.
     """
     count, least = lane[COUNT * WIDTH], math.inf
+    price = 1.0 if learnt else log(count + 1.0)
     for candidate in range(0 if count >= _GROWN else column.chosen, column.candidates):
-        criterion = count * log(lane[(NOISE + candidate) * WIDTH]) + column.ends[candidate]
+        criterion = count * log(lane[(NOISE + candidate) * WIDTH]) + price * column.ends[candidate]
         if criterion <= least:
             least, column.chosen = criterion, candidate
 

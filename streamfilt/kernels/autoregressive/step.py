@@ -78,10 +78,13 @@ def _prepare(stream: Struct, dim: int, y: float, slot: int) -> None:
     column.ready = full_lags and (column.takes or column.taken > 0 or not stream.adaptive)
     if not column.ready:
         return
+    if stream.adaptive and not column.taken:
+        lags.remove_spikes(column, scale_of(stream, dim))
     lags.write_terms(column)
     column.row[column.terms] = column.lags[0] if math.isnan(y) else y
     if column.taken:
-        noise.choose_order(column, cell(components_of(stream), OWN + dim * column.rows, slot))
+        lane = cell(components_of(stream), OWN + dim * column.rows, slot)
+        noise.choose_order(column, stream.adaptive != 0, lane)
     if stream.adaptive:
         _learn_prior(stream, dim, y, slot)
 
@@ -187,6 +190,7 @@ def _remember(stream: Struct, dim: int, y: float, slot: int) -> float:
         if scale.moves and not column.takes:
             factor, exponent = near_last(scale, y)
             density = greatest(exponent + log(factor))
+            stray = column.taken > 0 and lags.is_far(scale, y - column.lags[0])
         observe(scale, y)
     lags.push(column, y, stray)
     return density

@@ -10,6 +10,7 @@ from ....kernels.autoregressive import entries, lags
 from ....kernels.autoregressive import state as layout
 from ....kernels.changepoint import state as states
 from ....kernels.changepoint.entries import COLUMNS
+from ....kernels.components import OWN, WEIGHT
 from ....kernels.densities import gamma_ratio
 from ....kernels.memory import Floats, Struct, whole_lanes
 from ...base import Columns
@@ -17,10 +18,12 @@ from ...snapshots import load_fields, load_floats, save_fields, save_floats
 from ..conjugate import JointCore
 from ..core import named
 from ..steps import AutoregressiveStep
+from .family import FAMILY
+from .rebase import rebase
 
 _LINEAR_ORDERS = (1, 2, 4, 8, 16)
 _MOST_FLOATS = 1 << 27
-_STORED = layout.PROGRESS.names or ()
+_PROGRESS = layout.PROGRESS.names or ()
 
 
 class AutoregressiveCore(JointCore):
@@ -87,9 +90,21 @@ class AutoregressiveCore(JointCore):
 
     def _save_priors(self, priors: Struct) -> dict[str, Any]:
         window = priors["window"][0]
-        fields = save_fields(priors[list(_STORED)])
+        fields = save_fields(priors[[*_PROGRESS, *FAMILY.keys]])
         return {"columns": fields, "lags": save_floats(priors["lags"][:, :window])}
 
     def _load_priors(self, priors: Struct, saved: dict[str, Any]) -> None:
-        load_fields(priors, saved["columns"], _STORED)
+        load_fields(priors, saved["columns"], _PROGRESS)
         load_floats(priors["lags"][:, : priors["window"][0]], saved["lags"])
+
+    def load(self, state: Floats, saved: dict[str, Any]) -> Floats:
+        """What was saved under another prior is moved to this one."""
+        if count := saved["count"]:
+            table = np.frombuffer(saved["components"], "<f8").reshape(-1, count).copy()
+            own = table[OWN - WEIGHT :].reshape(self._dims, -1, count)
+            for dim, column in enumerate(self.parts(state).priors):
+                old = {key: saved["columns"][key][dim] for key in FAMILY.keys}
+                if any(old[key] != column[key] for key in old):
+                    rebase(own[dim].T, old, column)
+            saved = saved | {"components": save_floats(table)}
+        return super().load(state, saved)
