@@ -1,7 +1,7 @@
 """Scores and times the autoregressive family: python -m benchmarks.waveforms [TSSB FOLDER]
 
-The folder holds changes.json and a text file for each series. claspy's streaming ClaSS is timed
-if it is installed, on each series whole, with its window set from the first 1,000 values.
+The folder holds changes.json and a text file for each series. Speed is taken on the first six.
+claspy's streaming ClaSS is timed if it is installed, with its window set from 1,000 values.
 """
 
 import sys

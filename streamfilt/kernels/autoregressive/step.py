@@ -239,7 +239,10 @@ def report(stream: Struct) -> tuple[Any, ...]:
     if stream.adaptive:
         change = alarms.decide(stream, stream.gap == 0)
     else:
-        change = decide(alarm_of(stream), weights, components, index, stream.gap == 0, False)
+        alarm = alarm_of(stream)
+        change = decide(alarm, weights, components, index, stream.gap == 0, False)
+        if change >= 0:  # values whose lags straddle a change may make a short segment of their own
+            alarm.since = max(alarm.since, change + column_of(stream, 0).window)
     return (
         p_change,
         p_recent,
