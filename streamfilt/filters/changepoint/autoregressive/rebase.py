@@ -33,7 +33,7 @@ def rebase(rows: Floats, old: Mapping[str, float], column: Struct) -> None:
     seen = np.sqrt(values.clip(0.0))[..., None] * vectors.swapaxes(1, 2)
     seen[..., 1:] += (old["mean"] - column["mean"]) * seen[..., :1]
     prior = np.broadcast_to(np.sqrt(_ridge(column, terms)), seen.shape)
-    roots = np.linalg.qr(np.concatenate([prior, seen], axis=1), mode="r")
+    roots = np.asarray(np.linalg.qr(np.concatenate([prior, seen], axis=1), mode="r"))
 
     sizes = roots[:, diagonal[:-1], diagonal[:-1]]
     factors[:, :terms] = roots[:, :terms] / sizes[..., None]
