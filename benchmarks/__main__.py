@@ -11,6 +11,7 @@ BENCHMARKS = {
     "anomaly_speed": "nab",
     "anomaly_accuracy": None,
     "real_series": ".",
+    "waveforms": "tssb",
     "statespace_speed": "series/industry30_daily.csv",
     "statespace_accuracy": "series",
     "cointegration_speed": None,

@@ -89,7 +89,7 @@ class PanelMaker:
             yield self._panel("volatility", curves)
 
     def _band(self, place: int) -> list[Curve]:
-        """Two deviations about the level, or about the expected values where there is a season."""
+        """Two deviations about the level, or about the expected values where there are any."""
         level, noise, expected = (
             self._columns.get(entry(name, place)) for name in ("level", "noise", "expected")
         )
@@ -110,7 +110,7 @@ class PanelMaker:
         return [Curve("ordinary range", _FILTERED, low.low, high.high, "band"), *expected]
 
     def _levels(self, place: int) -> list[Curve]:
-        """Where there is a season, the expected value takes the place of the filtered level."""
+        """Where there is one, the expected value takes the place of the filtered level."""
         curves = self._estimates(entry("level", place), "level")
         if expected := self._line(entry("expected", place), "mean", "expected", _EXPECTED, "thin"):
             for curve in curves:

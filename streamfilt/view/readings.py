@@ -43,8 +43,8 @@ def sources(fields: Collection[str], *, smoothed: bool = False) -> dict[str, str
         return {f"smoothed {name}": field for name, field in found.items()}
     if "precision" in fields and "volatility" not in fields:
         found["precision"] = "precision"
-    if "expected" in fields and "period" in fields and "p_anomaly" not in fields:
-        found |= {"expected": "expected", "period": "period"}
+    if "expected" in fields and "p_anomaly" not in fields:
+        found |= {name: name for name in ("expected", "period") if name in fields}
     return found | {"value": "transformed" if "transformed" in fields else "value"}
 
 
@@ -60,10 +60,10 @@ def floats(values: Any) -> Floats:
 
 def flatten(arrays: Mapping[str, Floats]) -> dict[str, Floats]:
     """Flat columns, in which entry 0 of a vector has the vector's name and the rest are "name 1"
-    and so on. Precisions become deviations, and `expected` counts only where there is a season."""
+    and so on. Precisions become deviations, and a `period` of 0 hides `expected`."""
     columns = {}
     for name, array in arrays.items():
-        if name in ("expected", "period"):
+        if name in ("expected", "period") and "period" in arrays:
             if not (seasonal := arrays["period"] > 0).any():
                 continue
             array = np.where(seasonal, array, np.nan)

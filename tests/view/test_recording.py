@@ -145,3 +145,12 @@ def test_the_posterior_follows_refits_and_is_dropped_if_it_cannot():
     (chart,), _ = charts_of(events_of(shifted(), resumed), {"changepoint": model})
     assert chart.posterior is None
     assert "likeliest run length" in curves_of(chart)
+
+
+def test_a_waveform_s_band_follows_its_expected_values():
+    ys = np.random.default_rng(0).normal(np.sin(np.arange(400) / 3), 0.05)
+    (chart,), _ = charts_of(events_of(ys.tolist(), sf.Changepoint(family="autoregressive")))
+    curves = curves_of(chart)
+    [band] = (curve for curve in curves.values() if curve.style == "band")
+    assert np.mean((band.y < ys)[200:] & (ys < band.high)[200:]) > 0.9
+    assert np.abs(curves["expected"].y - ys)[200:].max() < 0.3
