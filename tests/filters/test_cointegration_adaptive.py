@@ -17,7 +17,6 @@ from streamfilt.kernels import components
 from streamfilt.kernels.cointegration import backward, layout, report
 from streamfilt.kernels.cointegration.adaptive import noise, regimes, regressions
 from tests.engine.driving import feed
-from tests.filters.outcomes import alarms
 
 
 def tables(model):
