@@ -74,16 +74,17 @@ def weigh(basis: Floats) -> Relation:
         rest = np.concatenate([np.full(count, 1e3), lags, np.full(count, lag / 3.0)])
         return np.column_stack([offset, *[slopes] * count, np.tile(rest, (len(offset), 1))])
 
+    # The slopes of the moves are fitted freely, so each takes a degree of freedom.
     tied, loose, none = [], [], np.zeros(1)
     for (gap, p_gap), (lag, p_lag) in product(_SLOPE_GAPS.items(), _LAG_SIZES.items()):
         # The first spread is a stationary deviation away from the equilibrium m.
         offset = np.sqrt(pulls / (2.0 - pulls) * (1.0 + gap * gap))
         prior = widths(offset, pulls * gap / math.sqrt(count), lag)
-        score, *posterior = _regress(moments, steps, pulls, prior)
+        score, *posterior = _regress(moments, steps - count, pulls, prior)
         tied.append((score + math.log(p_gap * p_lag), *posterior))
     for lag, p_lag in _LAG_SIZES.items():
         prior = widths(none + _WHOLE_DRIFT / math.sqrt(steps), none, lag)
-        loose.append(_regress(moments, steps, none, prior)[0] + math.log(p_lag))
+        loose.append(_regress(moments, steps - count, none, prior)[0] + math.log(p_lag))
 
     scores, means, noises = map(np.concatenate, zip(*tied, strict=True))
     shares, pulls = softmax(scores), np.tile(pulls, len(tied))

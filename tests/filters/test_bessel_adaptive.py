@@ -78,6 +78,24 @@ def test_a_broken_peg_is_followed_within_four_steps():
     assert pegs_followed(40) >= 0.9
 
 
+def test_a_peg_that_floats_with_no_leap_keeps_its_alarm_and_its_value_at_risk():
+    followed = []
+    for seed in range(40):
+        returns = np.random.default_rng(seed).normal(0, np.repeat([1e-4, 0.01], [500, 30]))
+        got = sf.BesselVolatility(particles=200).update_many(np.exp(returns.cumsum()))
+        assert got["value_at_risk"][500:].min() > 1e-4
+        followed.append(got["volatility"][504] > 0.002 and (got["change"][500:505] >= 0).any())
+    assert np.mean(followed) >= 0.9
+
+
+@pytest.mark.parametrize(("length", "factor"), [(100, 0.5), (1, 100), (3, 0.01)])
+def test_hlds_takes_no_split_among_returns_for_a_storm(length, factor):
+    for seed in range(5):
+        prices = walk(seed)
+        prices[600 : 600 + length] *= factor
+        assert not (sf.HLDS().update_many(np.diff(np.log(prices)))["change"][595:620] >= 0).any()
+
+
 @pytest.mark.parametrize("moving", [0.0, 0.02, 0.3])
 def test_a_peg_that_hardly_moved_breaks_with_an_alarm(moving):
     rng = np.random.default_rng(0)

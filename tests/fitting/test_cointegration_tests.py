@@ -147,6 +147,13 @@ def test_the_shortest_samples_have_finite_results(steps):
     assert np.isfinite(list(vars(got).values())).all()
 
 
+@pytest.mark.parametrize("steps", [12, 15, 20])
+def test_a_short_basket_of_walks_is_seldom_found_tied(steps):
+    baskets = np.random.default_rng(0).normal(size=(60, steps, 8)).cumsum(axis=1)
+    found = [cointegration_test(legs[:, 0], legs[:, 1:]).p_cointegrated > 0.95 for legs in baskets]
+    assert np.mean(found) <= 0.05
+
+
 def test_an_unknown_method_is_named():
     with pytest.raises(ValueError, match="not 'exact'"):
         cointegration_test(*pair(0.5), method="exact")

@@ -14,10 +14,11 @@ from ..memory import Struct, address, load, store, struct
 from . import noise
 from .tape import leg_of
 
-JUMPS = struct(floats="chance strays", integers="start steps votes stalls still")
+JUMPS = struct(floats="chance strays", integers="start steps votes wild stalls still")
 """`chance` is that of a jump at the index `start`, or 0 if none is in doubt. Of the `steps` returns
-since then, `votes` spoke for it, and there were `stalls` when the price stood still. `strays` is a
-fading count of stray returns. `still` counts the zeros before a stream's first move."""
+since then, `votes` spoke for it, `wild` were stray, and there were `stalls` when the price stood
+still. `strays` is a fading count of stray returns. `still` counts the zeros before a stream's first
+move."""
 
 VARIANCES, WEIGHTS, LENGTH = 1, 2, 3 * WIDTH
 
@@ -52,7 +53,7 @@ def suspect(jumps: Struct, tape: Struct, index: int, usual: float) -> None:
     """Put a jump in doubt if the tape's returns are far out, for the `usual` variance."""
     if tape.square > _FAR * usual and jumps.strays < _MOST_STRAYS:
         jumps.chance = _STRAY_CHANCE if tape.square > STRAY * usual else _FAR_CHANCE
-        jumps.start, jumps.steps, jumps.votes, jumps.stalls = index, 0, 0, 0
+        jumps.start, jumps.steps, jumps.votes, jumps.wild, jumps.stalls = index, 0, 0, 0, 0
         _lay(jumps, _LEAST_JUMP * usual, max(4.0 * tape.square, _LEAST_REACH * usual))
         for dim in range(tape.dims):
             leg = leg_of(tape, dim)
@@ -61,7 +62,10 @@ def suspect(jumps: Struct, tape: Struct, index: int, usual: float) -> None:
 
 @inner
 def _has_come_back(jumps: Struct, tape: Struct, usual: float) -> bool:
-    """Whether a stray return has put the price where the usual law could have taken it."""
+    """Whether the next stray return has put the price where the usual law could have taken it.
+
+    After more strays, a return to the old price is only where a wilder walk happened to go.
+    """
     left, span = 0.0, 0.0
     for dim in range(tape.dims):
         leg = leg_of(tape, dim)
@@ -69,7 +73,9 @@ def _has_come_back(jumps: Struct, tape: Struct, usual: float) -> bool:
         left += leg.strayed**2 / tape.seen
         span = max(span, leg.loading**2)
     near = min(_FAR * usual * (jumps.steps + 1), 0.1 * tape.square)
-    return bool(tape.square > STRAY * usual and left < near * span)
+    stray = tape.square > STRAY * usual
+    jumps.wild += stray
+    return bool(stray and jumps.wild == 1 and left < near * span)
 
 
 @routine

@@ -109,7 +109,9 @@ def _solve(law: Struct, chance: float) -> tuple[float, float]:
     if chance >= 0.5:
         return 0.0, constant * _beyond(law, 0.0, True)[2]
     square = -1.6 * log(4.0 * chance * (1.0 - chance))  # about that of the normal score
-    x = total(load(rows, SCALES) * load(rows, WEIGHTS)) / max(total(load(rows, WEIGHTS)), 1e-300)
+    x = 0.0
+    for block in range(law.blocks):
+        x += total(load(rows, SCALES + block) * load(rows, WEIGHTS + block))
     x = max(x, 1e-150) * math.sqrt(dof * math.expm1(square / (dof - 0.75)) + 1e-6) * 1.05
     low, high, moment = 0.0, math.inf, 0.0
     for _ in range(_MOST_STEPS):

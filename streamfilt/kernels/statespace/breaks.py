@@ -56,6 +56,15 @@ def reset_factor(head: Struct, factor: float) -> float:
 
 
 @inner
+def is_about_zero(head: Struct, usual: float) -> bool:
+    """Whether the last value was, as a return is. Returns hold their level, but are no peg."""
+    near = True
+    for dim in range(head.dims):
+        near &= not abs(scale_of(head, dim).last) > BREAK * usual
+    return near
+
+
+@inner
 def announce_if_held(head: Struct, out: Address, size: float) -> None:
     """A level that does not wander is pegged, so its break is news at once, whatever follows."""
     n, index = head.states, head.index - 1

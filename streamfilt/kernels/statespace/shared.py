@@ -81,6 +81,7 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
     lone = lone_breaks.NONE
     if seen and not first and head.anchored and head.outlier_rate:
         lone = lone_breaks.classify(head, y, size, breaks)
+    may_be_peg = lone == lone_breaks.FIRST and not lone_breaks.is_about_zero(head, usual)
     if lone == lone_breaks.FIRST:
         factor = lone_breaks.reset_factor(head, factor)
     if first and seen:
@@ -115,7 +116,7 @@ def step(head: Struct, row: Address, extra: int, out: Address) -> None:
         _anchor(head, belief, y, breaks)
 
     report(head, out, log_pred, observed, breaks)
-    if lone == lone_breaks.FIRST:
+    if may_be_peg:
         lone_breaks.announce_if_held(head, out, size)
     levels = address(out, P_REGIME + 1)
     for dim in range(dims):
