@@ -164,7 +164,7 @@ def _print(console: Console, result: _Result) -> None:
         curve = next(curve for curve in panels[name].curves if curve.style != "band")
         console.print(sketch.dots(chart, curve, name, "yellow", (width, 3), plain), end="")
     console.print(sketch.footing(chart, width))
-    listed = sorted(result.changes, key=_size, reverse=True)[:_CHANGES_LISTED]
+    listed = _largest(result.changes)
     which = f". The {len(listed)} largest:" if len(listed) < len(result.changes) else ":"
     console.print(chart.summary + (which if listed else "."))
     for change in sorted(listed, key=lambda change: change["at"]):
@@ -172,8 +172,15 @@ def _print(console: Console, result: _Result) -> None:
     console.print()
 
 
-def _size(change: Event) -> float:
-    return 0.0 if change["before"] is None else abs(change["after"] - change["before"])
+def _largest(changes: Sequence[Event]) -> list[Event]:
+    def size(place: int) -> float:
+        change, following = changes[place], changes[min(place + 1, len(changes) - 1)]
+        if change["filter"] == "bessel":  # a storm's alarm comes early, so its length says more
+            return float((following["at"] - change["at"]) * (change["regime"] == "high"))
+        return 0.0 if change["before"] is None else abs(change["after"] - change["before"])
+
+    places = sorted(range(len(changes)), key=size, reverse=True)
+    return [changes[place] for place in places[:_CHANGES_LISTED]]
 
 
 async def _paced(case: _Case) -> AsyncIterator[Batch]:

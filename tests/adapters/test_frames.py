@@ -76,7 +76,8 @@ def test_every_filter_gives_frames(kind, method):
     given = pd.Series(ys, DAYS) if ys.ndim == 1 else pd.DataFrame(ys, DAYS)
     columns = getattr(sf.build({"kind": kind}), method)(given)
     assert isinstance(columns, dict)
-    same(columns, getattr(sf.build({"kind": kind}), method)(ys))
+    call = getattr(sf.build({"kind": kind}), method)
+    same(columns, call(ys, times=DAYS) if kind == "bessel" else call(ys))  # it learns the week
     frame, other = columns.to_pandas(), columns.to_polars()
     pd.testing.assert_index_equal(frame.index, DAYS)
     assert list(frame) == other.columns

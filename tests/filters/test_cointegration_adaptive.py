@@ -81,7 +81,7 @@ def test_the_smoother_is_forward_backward_over_regimes_and_starts():
 
 
 def share_tied(**options):
-    runs = [Cointegration().update_many(log_prices(seed, **options)) for seed in range(80)]
+    runs = [Cointegration().update_many(log_prices(seed, **options)) for seed in range(160)]
     return np.mean([run["tied"][250:] for run in runs])
 
 

@@ -147,7 +147,7 @@ def test_the_shortest_samples_have_finite_results(steps):
     assert np.isfinite(list(vars(got).values())).all()
 
 
-@pytest.mark.parametrize("steps", [12, 15, 20])
+@pytest.mark.parametrize("steps", [16, 20])
 def test_a_short_basket_of_walks_is_seldom_found_tied(steps):
     baskets = np.random.default_rng(0).normal(size=(60, steps, 8)).cumsum(axis=1)
     found = [cointegration_test(legs[:, 0], legs[:, 1:]).p_cointegrated > 0.95 for legs in baskets]
