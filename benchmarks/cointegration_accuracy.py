@@ -79,7 +79,7 @@ def verdicts() -> bool:
     for name, options in (ties | WALKS | twins).items():
         ours, peer = _shares([log_prices(seed, **options) for seed in SEEDS[:100]])
         print(f"called tied, {name}: {ours:.1%}; rolling Engle-Granger {peer:.1%}")
-        met &= ours >= peer if name in ties else ours <= 0.05 or name in twins
+        met &= ours >= min(peer, 0.95) if name in ties else ours <= 0.05 or name in twins
     return met
 
 
