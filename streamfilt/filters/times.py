@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import clock
+from ..errors import BadValueError, about
 from ..kernels.memory import Floats
 from .frames import library_of
 
@@ -51,6 +52,13 @@ def as_times(times: Any, ys: Any, count: int) -> Floats | None:
     if seconds.shape != (count,):
         raise ValueError(f"there are {count:,} observations but {seconds.size:,} times")
     return seconds
+
+
+def require_times(series: Floats, seconds: Floats | None) -> None:
+    """Refuse a value with no time, as a filter whose `period` is a duration must."""
+    timeless = True if seconds is None else np.isnan(seconds)
+    if (timeless & ~np.isnan(series).all(axis=1)).any():
+        raise BadValueError(about("period", "is a duration, so each value needs a time"))
 
 
 def _kind(times: Any) -> str | None:

@@ -8,7 +8,6 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from ...errors import BadValueError, about
 from ...kernels.adaptive import lines
 from ...kernels.addresses import OWN_STATE, StateAddresses
 from ...kernels.anomaly import entries
@@ -19,11 +18,11 @@ from ...kernels.memory import Floats, peek
 from ..arguments import MOST_STEPS, names_among, one_of, whole
 from ..base import Columns, Filter, Stepped
 from ..changepoint import Changepoint
-from ..changepoint.adaptive.core import AdaptiveCore
+from ..changepoint.adaptive.core import AdaptiveCore, between_reviews
 from ..changepoint.adaptive.review import LONGEST_GIVEN
 from ..frames import Table, framed
 from ..observations import LARGEST, PLAIN, Shape, as_series, check_enough
-from ..times import as_seconds, as_times
+from ..times import as_seconds, as_times, require_times
 from . import detectors
 from .simulate import simulate
 from .steps import AnomalyStep
@@ -104,9 +103,8 @@ class Anomaly(Filter):
         """Check ys and their times. The first to show it set the shape of observations."""
         series, shape = as_series(ys, self._shape)
         seconds = as_times(times, ys, len(series))
-        seen = ~np.isnan(series).all(axis=1) if self._timed else False
-        if np.any(seen if seconds is None else seen & np.isnan(seconds)):
-            raise BadValueError(about("period", "is a duration, so each value needs a time"))
+        if self._timed:
+            require_times(series, seconds)
         self._set_shape(shape)
         return series, _NO_TIMES if seconds is None else seconds
 
@@ -144,11 +142,12 @@ class Anomaly(Filter):
         parts = np.empty((len(entries.PARTS), *series.shape))
         if len(addresses):
             entries.many(self._state, addresses, series, times, 0, steps, table, parts)
-        first, index = len(addresses), self._next_index()
-        while first < steps:
-            end = min(due := max(self._review_at - index, first), steps)
+        index = self._next_index()
+        for first, end, due in between_reviews(
+            len(addresses), steps, lambda: self._review_at - index
+        ):
             entries.many(self._state, addresses, series, times, first, end, table, parts)
-            if (first := end) == due:
+            if due:
                 self._review()
         found: Columns = dict(zip(entries.COLUMNS, table, strict=True))
         found |= zip(entries.PARTS, parts if self._shape else parts[:, :, 0], strict=True)

@@ -22,7 +22,7 @@ from ..families import FAMILIES, load_family
 from ..families.contract import BaseFamily, Family
 from ..frames import Table, framed
 from ..observations import LARGEST, PLAIN, Shape, as_series
-from ..times import as_seconds, as_times
+from ..times import as_seconds, as_times, require_times
 from . import autoregressive
 from .adaptive.core import AdaptiveCore
 from .adaptive.review import LONGEST_GIVEN, Period
@@ -152,9 +152,7 @@ class Changepoint(Filter):
         self._family.check_values(series)
         seconds = as_times(times, ys, len(series))
         if self._period.seconds:
-            timeless = np.isnan(seconds) if seconds is not None else True
-            if (timeless & ~np.isnan(series).all(axis=1)).any():
-                raise BadValueError(about("period", "is a duration, so each value needs a time"))
+            require_times(series, seconds)
         self._set_shape(shape)
         return series, seconds
 

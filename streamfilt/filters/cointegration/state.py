@@ -141,10 +141,11 @@ def create(given: Mapping[str, Any], legs: int) -> Floats:
 
 def set_rates(state: Floats, given: Mapping[str, Any]) -> None:
     p_break, p_restore, p_renew = given["p_break"], given["p_restore"], given["p_renew"]
-    leave = np.array([p_renew, p_break, p_restore, p_renew])
-    initial = np.array([p_restore, p_break]) / (p_break + p_restore)
     if is_adaptive(given):
         leave, initial = regimes.switching(p_break, p_restore, p_renew)
+    else:
+        leave = np.array([p_renew, p_break, p_restore, p_renew])
+        initial = np.array([p_restore, p_break]) / (p_break + p_restore)
     layout.array(state, "leave")[:], layout.array(state, "initial")[:] = leave.ravel(), initial
 
 

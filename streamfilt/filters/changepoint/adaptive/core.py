@@ -29,6 +29,17 @@ _NO_TIMES = np.zeros(0)
 _REVIEW_AT = offset_of("review")
 
 
+def between_reviews(
+    first: int, steps: int, next_review: Callable[[], int]
+) -> Iterator[tuple[int, int, bool]]:
+    """Runs of rows from `first` up to `steps`: each one's start and end, and whether a review is
+    due after it. `next_review` gives its row, and is asked before each run. It may be overdue."""
+    while first < steps:
+        end = min(due := max(next_review(), first), steps)
+        yield first, end, end == due
+        first = end
+
+
 class AdaptiveCore:
     """A `Core`. One column's state is the whole state; `kernels.adaptive.columns` lays out more."""
 
@@ -109,11 +120,14 @@ class AdaptiveCore:
         )
         if len(addresses):
             self.kernels.many(state, addresses, series, times, 0, steps, table, parts)
-        first, index = len(addresses), peek(state, 0, STREAM, "index")
-        while first < steps:
-            end = min(due := max(self.next_review(state) - index, first), steps)
+        index = peek(state, 0, STREAM, "index")
+
+        def next_review() -> int:
+            return self.next_review(state) - index  # of the state as the last review left it
+
+        for first, end, due in between_reviews(len(addresses), steps, next_review):
             self.kernels.many(state, addresses, series, times, first, end, table, parts)
-            state, first = self.review(state) if end == due else state, end
+            state = self.review(state) if due else state
         columns = named(table) | dict(zip(entries.PARTS, parts, strict=True))
         return state, columns | {"moved": columns["moved"] > 0.0}
 
@@ -162,11 +176,16 @@ class AdaptiveCore:
         start, pairs = column.index, np.array([ys, times])
 
         def play(column: Column, part: Floats) -> Tape:
-            tape, first = Tape.blank(len(part), *sizes), column.index - start
-            for some in self._between_reviews(column, len(part)):
-                rows = slice(first + some.start, first + some.stop)
-                recorded = (each[some] for each in tape[:-1])
+            tape, index = Tape.blank(len(part), *sizes), column.index
+            first = index - start
+            for begin, end, due in between_reviews(
+                0, len(part), lambda: column["review"]["due"] - index
+            ):
+                rows = slice(first + begin, first + end)
+                recorded = (each[begin:end] for each in tape[:-1])
                 self.kernels.record(column.state, *pairs[:, rows], *recorded, notes[rows])
+                if due:
+                    review(column, self._period, self._sparing)
             tape.elapsed[:] = notes[first : first + len(part), entries.ELAPSED]
             return tape
 
@@ -179,16 +198,6 @@ class AdaptiveCore:
         smoothed = rewind(column.state, (len(ys), 1), tapes, found)
         pull, local = notes[:, [entries.PULL]], notes[:, [entries.LOCAL_LEVEL]]
         return smoothed._replace(mean=smoothed.mean + pull * (local - smoothed.mean))
-
-    def _between_reviews(self, column: Column, steps: int) -> Iterator[slice]:
-        """Runs of the coming steps. Each must be taken before the next is asked for."""
-        first, start = 0, column.index
-        while first < steps:
-            end = min(max(column["review"]["due"] - start, first), steps)
-            yield slice(first, end)
-            if column.index >= column["review"]["due"]:
-                review(column, self._period, self._sparing)
-            first = end
 
     def rewound(self, state: Floats, steps: int) -> Floats:
         """It has no segments, but knows the season, which a window may be too short to show."""
